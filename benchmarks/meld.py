@@ -21,10 +21,10 @@ from benchmarks.study import publish, repeat
 from mne_lme.datasets import score_detection, simulate_meld
 from mne_lme.design.design import build_design
 from mne_lme.design.hypotheses import read_hypotheses
-from mne_lme.inference.graph import Graph
-from mne_lme.inference.meld import Meld, MeldSettings
-from mne_lme.inference.tfce import Enhancer
-from mne_lme.io.trials import load_trials
+from mne_lme.inference.corrections.graph import Graph
+from mne_lme.inference.corrections.tfce import Enhancer
+from mne_lme.inference.shuffles.meld import Meld, MeldSettings
+from mne_lme.io.trials import Selection, load_trials
 from mne_lme.lmm.batch import MapFits, Part
 from mne_lme.lmm.model import MixedModel
 from mne_lme.runtime.parallel import one_blas_thread
@@ -46,7 +46,7 @@ def set_up(
     tfce: type[Enhancer] | None = Enhancer,
 ) -> Meld:
     """Set up MELD as `mass_test` does, less the fit at each feature that gives effect sizes."""
-    trials = load_trials(data, metadata=table)
+    trials = load_trials(data, Selection(metadata=table))
     design, size = build_design(FORMULA, trials.table), data[0].size
     unfitted, everywhere = MixedModel(design).blank(0), (Part(np.arange(size)),)
     fits = MapFits(design, True, trials.data, unfitted, everywhere, {}, np.empty(0))

@@ -21,8 +21,8 @@ from benchmarks import jobs, peers
 from benchmarks.jobs import Job
 from benchmarks.study import publish
 from benchmarks.timing import best_in_turns, timer
-from mne_lme.inference.graph import Graph
-from mne_lme.inference.tfce import Enhancer
+from mne_lme.inference.corrections.graph import Graph
+from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.runtime.parallel import one_blas_thread
 
 N_DRAWS = 2000

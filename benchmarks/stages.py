@@ -24,9 +24,9 @@ STAGES = {
     "unit scores and random effects": [
         ("optimiser", "solve_responses"),
         ("unit_scores", "sum_scores"),
-        ("score", "_finish"),
+        ("score_test", "_finish_scores"),
     ],
-    "null maps": [("score", "_draw"), ("lmeeeg", "_statistics"), ("lmeeeg", "_shuffle_rows")],
+    "null maps": [("flips", "_draw"), ("lmeeeg", "_statistics"), ("lmeeeg", "_shuffle_rows")],
     "TFCE": [("tfce", "peaks")],
 }
 

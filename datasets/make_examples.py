@@ -7,8 +7,8 @@ import pandas as pd
 
 from mne_lme.datasets.faces import simulate_faces
 from mne_lme.io.amplitudes import trial_table
-from mne_lme.io.codes import FACES
-from mne_lme.io.events import decode_events
+from mne_lme.io.events.codes import FACES
+from mne_lme.io.events.decoding import decode_events
 
 N_ACTORS = 5
 

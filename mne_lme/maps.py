@@ -9,16 +9,19 @@ from mne import use_log_level
 
 from mne_lme.design.design import Design, build_design
 from mne_lme.design.hypotheses import read_hypotheses
+from mne_lme.inference.method import Options
 from mne_lme.io.space import FeatureSpace
-from mne_lme.io.trials import Trials, load_trials
+from mne_lme.io.trials import Selection, Trials, load_trials
 from mne_lme.lmm.batch import Engine, MapFits, fit_map
 from mne_lme.lmm.pymer4 import fit_with_pymer4
-from mne_lme.results.mass_record import FitRecord
-from mne_lme.results.massfit import MassFit
-from mne_lme.results.testing import MapTest, Options, StatMaps
+from mne_lme.results.fitted.fit_record import FitRecord
+from mne_lme.results.fitted.massfit import MassFit
+from mne_lme.results.tested.assembly import MapTest, StatMaps
+from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.messages import check_option, listing, logger, warn
 
 
+@fill_doc
 def fit_mass(
     inst: Any,
     formula: str,
@@ -41,34 +44,19 @@ def fit_mass(
 
     Parameters
     ----------
-    inst : Epochs | EpochsTFR | EpochsSpectrum | path-like | array | list | dict
-        The trials with their metadata, or a list or ``{subject: trials}`` dict of them, which
-        adds a ``subject`` column. An array is ``(n_trials, ...)``; source estimates come as a
-        list with one for each trial.
-    formula : str
-        An lme4 formula, such as ``"~ emotion + (1|subject) + (1|actor)"``.
-    metadata : DataFrame | dict | None
-        One row a trial, for input that has none of its own.
-    reml : bool
-        Fit by REML, or by maximum likelihood.
-    weights : str | array | None
-        A column, or one number a trial, that is proportional to each trial's precision.
-    engine : "native" | "pymer4"
-        ``"pymer4"`` fits with lme4 itself; it is slow, so pick a few features.
-    picks : str | array-like | slice | None
-        Channel names, types or indices. None takes the data channels.
-    tmin, tmax : float | None
-        The time window, in seconds.
-    fmin, fmax : float | None
-        The frequency band, in hertz.
-    bads : "raise" | "drop" | "interpolate" | "missing"
-        What to do with a channel that is bad or absent in some subjects.
-    nan : "raise" | "missing"
-        Whether NaN in the data is an error, or a trial that is missing at that feature.
-    n_jobs : int | None
-        The number of threads, or of workers under :class:`joblib.parallel_config`.
-    verbose : bool | str | int | None
-        MNE's logging level.
+    %(inst)s
+    %(formula)s
+    %(metadata)s
+    %(reml)s
+    %(weights)s
+    %(engine)s
+    %(picks)s
+    %(tmin, tmax)s
+    %(fmin, fmax)s
+    %(bads)s
+    %(nan)s
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------
@@ -79,17 +67,17 @@ def fit_mass(
     --------
     mass_test : Fit, test and correct in one call.
     """
+    selection = from_arguments(Selection, locals())
     check_option("engine", engine, ("native", "pymer4"))
     foreign = fit_with_pymer4 if engine == "pymer4" else None
     with use_log_level(verbose):
-        window = {"tmin": tmin, "tmax": tmax, "fmin": fmin, "fmax": fmax}
-        trials = load_trials(inst, metadata=metadata, picks=picks, bads=bads, nan=nan, **window)
+        trials = load_trials(inst, selection)
         design = build_design(formula, trials.table, weights=weights)
         fits, notes = _fit(trials, design, bool(reml), n_jobs, foreign)
-    policies = {"bads": bads, "nan": nan}
-    return MassFit(FitRecord.of(fits, trials.space, engine, notes, policies), fits)
+    return MassFit(FitRecord.of(fits, trials.space, engine, notes, selection.policies), fits)
 
 
+@fill_doc
 def mass_test(
     inst: Any,
     formula: str,
@@ -127,12 +115,9 @@ def mass_test(
 
     Parameters
     ----------
-    inst : Epochs | EpochsTFR | EpochsSpectrum | path-like | array | list | dict
-        The trials, as for :func:`fit_mass`.
-    formula : str
-        An lme4 formula, such as ``"~ emotion + (1|subject) + (1|actor)"``.
-    metadata : DataFrame | dict | None
-        One row a trial, for input that has none of its own.
+    %(inst)s
+    %(formula)s
+    %(metadata)s
     terms : str | Contrast | Pairwise | list | dict | None
         What to test: terms or coefficients by name, :class:`Contrast` and :class:`Pairwise`
         objects, or weights on the coefficients. A dict gives the maps its keys as names. None
@@ -150,10 +135,8 @@ def mass_test(
         Which features touch: a matrix over the first axis or the whole map, or MNE's
         ``(matrix, names)``. None uses the montage, or a lattice for an array. False has no
         neighbours.
-    alpha : float
-        The level of the mask.
-    tail : -1 | 0 | 1
-        Test for a negative effect, for either sign, or for a positive effect.
+    %(alpha)s
+    %(tail)s
     across_terms : bool | None
         Correct over all the maps together. None does so for MELD only, as published.
     threshold : float | None
@@ -161,8 +144,7 @@ def mass_test(
         is that of p = 0.05.
     e_power : float | None
         TFCE's power of the extent. None is 2/3, or lmeEEG's 0.66.
-    h_power : float
-        TFCE's power of the height.
+    %(h_power)s
     units : str | list of str | None
         For ``"score"``, the columns to generalise over. None takes the subjects, and any
         grouping factor that the term varies between or has a random slope for.
@@ -173,56 +155,28 @@ def mass_test(
         For MELD, the p below which a feature counts as stable over subjects.
     n_bootstrap : int
         For MELD, the number of bootstrap samples behind that p.
-    reml : bool
-        Fit by REML, or by maximum likelihood.
-    weights : str | array | None
-        A column, or one number a trial, that is proportional to each trial's precision.
-    picks : str | array-like | slice | None
-        Channel names, types or indices. None takes the data channels.
-    tmin, tmax : float | None
-        The time window, in seconds.
-    fmin, fmax : float | None
-        The frequency band, in hertz.
-    bads : "raise" | "drop" | "interpolate" | "missing"
-        What to do with a channel that is bad or absent in some subjects.
-    nan : "raise" | "missing"
-        Whether NaN in the data is an error, or a trial that is missing at that feature.
-    rng : int | numpy.random.Generator | None
-        The seed. One seed gives one result, whatever ``n_jobs``.
-    n_jobs : int | None
-        The number of threads, or of workers under :class:`joblib.parallel_config`.
-    verbose : bool | str | int | None
-        MNE's logging level.
+    %(reml)s
+    %(weights)s
+    %(picks)s
+    %(tmin, tmax)s
+    %(fmin, fmax)s
+    %(bads)s
+    %(nan)s
+    %(rng)s
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------
     maps : dict of StatMap
         One map for each term or contrast, by name.
     """
-    options = Options(
-        method=method,
-        correction=correction,
-        n_permutations=n_permutations,
-        adjacency=adjacency,
-        alpha=alpha,
-        tail=tail,
-        across_terms=across_terms,
-        threshold=threshold,
-        e_power=e_power,
-        h_power=h_power,
-        units=units,
-        blocks=blocks,
-        stability=stability,
-        n_bootstrap=n_bootstrap,
-        rng=rng,
-        n_jobs=n_jobs,
-    )
+    selection, options = from_arguments(Selection, locals()), from_arguments(Options, locals())
     with use_log_level(verbose):
-        window = {"tmin": tmin, "tmax": tmax, "fmin": fmin, "fmax": fmax}
-        trials = load_trials(inst, metadata=metadata, picks=picks, bads=bads, nan=nan, **window)
+        trials = load_trials(inst, selection)
         design = build_design(formula, trials.table, weights=weights)
         test = MapTest(design, trials.space, read_hypotheses(design, terms), options)
-        return test.run(*_fit(trials, design, bool(reml), n_jobs), {"bads": bads, "nan": nan})
+        return test.run(*_fit(trials, design, bool(reml), n_jobs), selection.policies)
 
 
 def _fit(

@@ -10,11 +10,13 @@ from mne.utils import verbose
 
 from mne_lme.design.design import Design, build_design
 from mne_lme.io.amplitudes import find_channel
-from mne_lme.results.lmmfit import LMMFit, fit_design
+from mne_lme.results.single.lmmfit import LMMFit, fit_design
+from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import logger, warn
 
 
 @verbose
+@fill_doc
 def fit_lmm(
     table: pd.DataFrame,
     formula: str,
@@ -34,15 +36,10 @@ def fit_lmm(
     formula : str
         An lme4 formula with the response on its left, such as
         ``"amplitude ~ emotion + (1|subject) + (1|actor)"``.
-    reml : bool
-        Whether to use restricted maximum likelihood, or else maximum likelihood.
-    weights : str | array-like | None
-        A column name, or one positive number a row. As in lme4, a row's residual variance is
-        the model's divided by its weight.
-    engine : "native" | "pymer4"
-        Whether this package fits the model, or lme4 and lmerTest do, through pymer4.
-    verbose : bool | str | int | None
-        MNE's logging level for this call.
+    %(reml)s
+    %(weights)s
+    %(engine)s
+    %(verbose)s
 
     Returns
     -------

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_lme
 from mne_lme import fit_mass, mass_test
-from mne_lme.inference import lmeeeg, score
+from mne_lme.inference.score import flips
+from mne_lme.inference.shuffles import lmeeeg
 from mne_lme.lmm import batch
 from tests import brute
 
@@ -52,7 +53,7 @@ def test_one_seed_gives_one_result(method, monkeypatch):
     assert_array_equal(threaded.stat, expected.stat)
     assert not np.array_equal(run(table, data, method=method, rng=1).H0, expected.H0)
     monkeypatch.setattr(batch, "CHUNK_VALUES", 1)
-    monkeypatch.setattr(score, "_BATCH_VALUES", 1)
+    monkeypatch.setattr(flips, "_BATCH_VALUES", 1)
     monkeypatch.setattr(lmeeeg, "_MOST_ROUND_BYTES", 1)
     assert_same(run(table, data, method=method), expected)
 

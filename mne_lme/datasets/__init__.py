@@ -3,7 +3,7 @@
 from mne_lme.datasets.erpcore import fetch_erpcore_p3
 from mne_lme.datasets.faces import simulate_faces
 from mne_lme.datasets.heise import simulate_heise
-from mne_lme.datasets.meld import Detection, score_detection, simulate_meld
+from mne_lme.datasets.nielson import Detection, score_detection, simulate_meld
 
 __all__ = [
     "Detection",

@@ -9,6 +9,7 @@ from pathlib import Path
 import mne
 from mne.utils import verbose
 
+from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, logger
 
 _URL = (
@@ -32,6 +33,7 @@ _CREDIT = (
 
 
 @verbose
+@fill_doc
 def fetch_erpcore_p3(
     *,
     subjects: Sequence[int] | None = None,
@@ -58,8 +60,7 @@ def fetch_erpcore_p3(
         Whether to download files that are absent or damaged. If False, they are an error.
     url : str | None
         The address of a mirror's folder with the same files.
-    verbose : bool | str | int | None
-        MNE's logging level for this call.
+    %(verbose)s
 
     Returns
     -------

@@ -10,8 +10,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from mne_lme.io.codes import FACES
-from mne_lme.io.subjects import set_metadata
+from mne_lme.io.events.codes import FACES
+from mne_lme.io.recordings.subjects import set_metadata
+from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option
 
 # The share of ``effect`` by which each emotion deepens the Nc.
@@ -40,6 +41,7 @@ class _Head:
         return self.spatial @ white @ self.temporal.T
 
 
+@fill_doc
 def simulate_faces(
     *,
     rng: int | np.random.Generator | None = None,
@@ -63,8 +65,7 @@ def simulate_faces(
 
     Parameters
     ----------
-    rng : int | numpy.random.Generator | None
-        The seed or random generator.
+    %(rng)s
     n_subjects : int
         The number of children.
     n_actors : int

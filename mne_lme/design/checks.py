@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from mne_lme.design import safety
-from mne_lme.design.matrix import ModelMatrix
+from mne_lme.design.model_matrix import ModelMatrix
 from mne_lme.design.random import RandomTerm, level_products
 from mne_lme.runtime.messages import listing
 

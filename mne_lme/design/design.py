@@ -9,7 +9,7 @@ import pandas as pd
 from mne_lme.design import checks
 from mne_lme.design.columns import Grouping, as_predictor, integer_note, require_columns
 from mne_lme.design.formula import Formula, columns_of, parse_formula, quote
-from mne_lme.design.matrix import ModelMatrix, build_matrix
+from mne_lme.design.model_matrix import ModelMatrix, build_matrix
 from mne_lme.design.random import RandomTerm
 from mne_lme.runtime.messages import logger, warn
 

@@ -15,7 +15,7 @@ from scipy.linalg import helmert
 
 from mne_lme.design.design import Design
 from mne_lme.design.formula import term_key
-from mne_lme.design.matrix import Block, Factor, Term
+from mne_lme.design.model_matrix import Block, Factor, Term
 from mne_lme.runtime.messages import listing, suggest
 
 Settings = Mapping[str, Any]

@@ -9,7 +9,8 @@ import numpy as np
 
 from mne_lme.design import grid
 from mne_lme.design.design import Design
-from mne_lme.design.matrix import Term
+from mne_lme.design.model_matrix import Term
+from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, suggest
 
 
@@ -44,6 +45,7 @@ class Contrast:
 
 
 @dataclass(frozen=True)
+@fill_doc
 class Pairwise:
     """Every difference between two levels of a factor, each to test as a map.
 
@@ -54,10 +56,8 @@ class Pairwise:
     ----------
     term : str
         A factor, or an interaction of factors whose cells are compared.
-    at : dict | None
-        Levels or values at which to hold other predictors.
-    by : str | list of str | None
-        Compare within each level of these factors.
+    %(at:others)s
+    %(by:compare)s
     """
 
     term: str
@@ -78,6 +78,11 @@ class Hypothesis:
     def df(self) -> int:
         """The number of independent contrasts."""
         return len(self.matrix)
+
+    @property
+    def stat_name(self) -> str:
+        """The classical statistic of such a claim."""
+        return "t" if self.df == 1 else "F"
 
 
 def read_hypotheses(design: Design, terms: Any) -> list[Hypothesis]:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mne_lme.design.columns import Grouping
 from mne_lme.design.formula import Bar
-from mne_lme.design.matrix import ModelMatrix
+from mne_lme.design.model_matrix import ModelMatrix
 
 
 @dataclass(frozen=True)

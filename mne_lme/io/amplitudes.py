@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.io.trials import Trials, load_trials
+from mne_lme.io.trials import Selection, Trials, load_trials
+from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.messages import listing, logger
 
 
 @verbose
+@fill_doc
 def trial_table(
     inst: Any,
     *,
@@ -29,23 +31,14 @@ def trial_table(
 
     Parameters
     ----------
-    inst : mne.Epochs | path-like | list | dict
-        Epochs with metadata or the path of an epochs file, or a list or ``{subject: Epochs}``
-        dict of them.
-    picks : str | array-like | slice | None
-        Channel names, types or indices. None takes the data channels.
-    tmin, tmax : float | None
-        The window in seconds, from the sample nearest ``tmin`` to the sample nearest ``tmax``,
-        as in :meth:`mne.Epochs.crop`. None is the start or the end of the epoch.
-    metadata : pandas.DataFrame | dict | None
-        One row a trial, or ``{subject: DataFrame}``, to use in place of the Epochs' own.
-    bads : "raise" | "drop" | "interpolate" | "missing"
-        What to do with a channel that is bad or absent in some subjects: stop, leave it out for
-        everyone, interpolate it, or give NaN for those subjects.
+    %(inst:epochs)s
+    %(picks)s
+    %(tmin, tmax)s
+    %(metadata)s
+    %(bads)s
     nan : "raise" | "missing"
         Whether a NaN within the window is an error or makes that amplitude NaN.
-    verbose : bool | str | int | None
-        MNE's logging level for this call.
+    %(verbose)s
 
     Returns
     -------
@@ -53,9 +46,7 @@ def trial_table(
         One row for each trial and channel, trial by trial: the metadata, ``channel`` and
         ``amplitude``. EEG is in µV, and other channel types in the units of MNE's plots.
     """
-    trials = load_trials(
-        inst, metadata=metadata, picks=picks, tmin=tmin, tmax=tmax, bads=bads, nan=nan
-    )
+    trials = load_trials(inst, from_arguments(Selection, locals()))
     if taken := [name for name in ("channel", "amplitude") if name in trials.table]:
         raise ValueError(
             f"The metadata already has a column {listing(taken)}, which the table needs for its "

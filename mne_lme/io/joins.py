@@ -10,15 +10,17 @@ from typing import Any
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.io.cells import as_text, bare_name
-from mne_lme.io.subjects import map_copies, own_metadata, set_metadata, who
-from mne_lme.io.tables import read_table
+from mne_lme.io.recordings.subjects import map_copies, own_metadata, set_metadata, who
+from mne_lme.io.tables.table_files import read_table
+from mne_lme.io.tables.values import as_text, bare_name
+from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, logger, suggest, warn
 
 _SUBJECT_NAMES = ("subject", "participantid", "subjectid", "participant", "subj", "sub")
 
 
 @verbose
+@fill_doc
 def join_table(
     inst: Any,
     table: str | os.PathLike | pd.DataFrame,
@@ -45,8 +47,7 @@ def join_table(
         finds ``participant_id`` (BIDS), ``SUBJECTID`` and the like.
     unmatched : "raise" | "missing"
         Whether a trial without a row is an error, or gets missing values and a warning.
-    verbose : bool | str | int | None
-        MNE's logging level for this call.
+    %(verbose)s
 
     Returns
     -------

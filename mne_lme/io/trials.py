@@ -10,35 +10,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.io.channels import pool_channels
 from mne_lme.io.matrix import Block, TrialMatrix
-from mne_lme.io.metadata import pool_metadata
-from mne_lme.io.recordings import Recording, as_recording, check_alike, without_data
+from mne_lme.io.recordings.channels import pool_channels
+from mne_lme.io.recordings.metadata import pool_metadata
+from mne_lme.io.recordings.recording import Recording, as_recording, check_alike, without_data
+from mne_lme.io.recordings.spill import Spill
+from mne_lme.io.recordings.subjects import label_subjects, who
+from mne_lme.io.recordings.windows import Window
 from mne_lme.io.space import FeatureSpace
-from mne_lme.io.spill import Spill
-from mne_lme.io.subjects import label_subjects, who
-from mne_lme.io.windows import Window
+from mne_lme.runtime.arguments import from_arguments
 from mne_lme.runtime.messages import check_option, listing, progress, warn
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which data: the options that every call on Epochs shares."""
+
+    metadata: Any = None
+    picks: Any = None
+    tmin: float | None = None
+    tmax: float | None = None
+    fmin: float | None = None
+    fmax: float | None = None
+    bads: str = "raise"
+    nan: str = "raise"
+
+    def __post_init__(self) -> None:
+        check_option("bads", self.bads, ("raise", "drop", "interpolate", "missing"))
+        check_option("nan", self.nan, ("raise", "missing"))
+
+    @property
+    def policies(self) -> dict[str, Any]:
+        """What a result records of these options."""
+        return {"bads": self.bads, "nan": self.nan}
 
 
 @dataclass(frozen=True)
 class Trials:
-    """The trials of all subjects.
+    """The trials of all subjects."""
 
-    Attributes
-    ----------
-    table : pandas.DataFrame
-        The metadata, one row a trial.
-    data : TrialMatrix
-        The values, (n_trials, n_features).
-    space : FeatureSpace
-        What the features are.
-    nan : str
-        Whether NaN in the data is an error (``"raise"``) or a missing value (``"missing"``).
-    """
-
-    table: pd.DataFrame
-    data: TrialMatrix
+    table: pd.DataFrame  # one row a trial
+    data: TrialMatrix  # (n_trials, n_features)
     space: FeatureSpace
     nan: str = "raise"
 
@@ -52,15 +64,7 @@ class Trials:
             yield block.astype(float, copy=False)
 
     def check_missing(self, start: int, block: np.ndarray) -> None:
-        """Refuse infinities, and any NaN that the policies do not allow.
-
-        Parameters
-        ----------
-        start : int
-            The first feature of the block.
-        block : ndarray, shape (n_trials, n_read)
-            What ``data.read(start, ...)`` returned.
-        """
+        """Refuse infinities in ``data.read(start, ...)``, and NaN that the policies forbid."""
         refused = np.isinf(block)
         if self.nan == "raise":
             refused |= np.isnan(block) & ~self.data.absent(start, start + block.shape[1])
@@ -86,57 +90,21 @@ class Trials:
         )
 
 
-def load_trials(
-    inst: Any,
-    *,
-    metadata: Any = None,
-    picks: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    fmin: float | None = None,
-    fmax: float | None = None,
-    bads: str = "raise",
-    nan: str = "raise",
-) -> Trials:
-    """Pool the input's trials, without copying or scanning data that are in memory.
-
-    Parameters
-    ----------
-    inst : Epochs | EpochsTFR | EpochsSpectrum | path-like | ndarray | list | dict
-        One subject's trials, or a list or ``{subject: trials}`` dict of them. One subject's
-        source estimates are a list or a generator.
-    metadata : pandas.DataFrame | dict | None
-        One row a trial, or ``{subject: DataFrame}``. It takes the place of the input's own.
-    picks : str | array-like | slice | None
-        Channel names, types or indices. None takes the data channels.
-    tmin, tmax : float | None
-        The window in seconds, from nearest sample to nearest sample.
-    fmin, fmax : float | None
-        The band in hertz, both ends included.
-    bads : "raise" | "drop" | "interpolate" | "missing"
-        What to do with a channel that is bad or absent in some subjects.
-    nan : "raise" | "missing"
-        What NaN in the data means; see :meth:`Trials.check_missing`.
-
-    Returns
-    -------
-    Trials
-        The table, the matrix and the feature space. A 1-D array has one feature.
-    """
-    check_option("bads", bads, ("raise", "drop", "interpolate", "missing"))
-    check_option("nan", nan, ("raise", "missing"))
+def load_trials(inst: Any, selection: Selection) -> Trials:
+    """Pool the input's trials, without copying or scanning data that are in memory."""
+    metadata = selection.metadata
     if isinstance(inst, pd.DataFrame) and metadata is None:
         raise TypeError(
             "This needs the trials' waveforms, such as Epochs, and got a table. For a table with "
             "one value a trial, use fit_lmm."
         )
-    window = Window(tmin, tmax, fmin, fmax)
+    window = from_arguments(Window, vars(selection))
     with Spill() as spill:
         recordings = _recordings(inst, partial(as_recording, window=window, spill=spill))
         arrays = [spill.array(recording.data) for recording in recordings]
     table = pool_metadata(recordings, metadata)
-    blocks, space = _features(recordings, arrays, picks, bads)
-    return Trials(table, TrialMatrix(blocks, tuple(space.shape) or (1,)), space, nan)
+    blocks, space = _features(recordings, arrays, selection.picks, selection.bads)
+    return Trials(table, TrialMatrix(blocks, tuple(space.shape) or (1,)), space, selection.nan)
 
 
 def load_metadata(inst: Any) -> pd.DataFrame:

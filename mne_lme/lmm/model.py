@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mne_lme.design.design import Design
-from mne_lme.lmm import cone, optimiser
 from mne_lme.lmm.blocks import Blocks, Layout, arrange
 from mne_lme.lmm.estimates import Estimates
+from mne_lme.lmm.kernels import cone, optimiser
+from mne_lme.lmm.kernels.workspace import Point, new_point, new_scratch
 from mne_lme.lmm.moments import Moments, constant_of, reduce_responses
-from mne_lme.lmm.workspace import Point, new_point, new_scratch
 
 # A search ends when the criterion could fall by less than this.
 TOLERANCE = 1e-7

@@ -9,9 +9,9 @@ from scipy import special
 from scipy.linalg import block_diag
 
 from mne_lme.design.design import Design
+from mne_lme.lmm.kernels.optimiser import solve_responses
+from mne_lme.lmm.kernels.workspace import new_point, new_scratch
 from mne_lme.lmm.model import MixedModel
-from mne_lme.lmm.optimiser import solve_responses
-from mne_lme.lmm.workspace import new_point, new_scratch
 
 _FARTHEST = 1e5  # in rough standard errors; beyond it an interval has no upper end
 

@@ -6,14 +6,16 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from mne_lme.results import mass_record, storage
-from mne_lme.results.massfit import MassFit
-from mne_lme.results.payloads import Payload, statmap_arguments
-from mne_lme.results.statmap import StatMap
+from mne_lme.results import storage
+from mne_lme.results.fitted import fit_record
+from mne_lme.results.fitted.massfit import MassFit
+from mne_lme.results.storage.payloads import Payload
+from mne_lme.results.tested import map_fields
+from mne_lme.results.tested.statmap import StatMap
 
 _BUILDERS: dict[str, Callable[[Payload], Any]] = {
-    "StatMap": lambda payload: StatMap(**statmap_arguments(payload)),
-    "MassFit": lambda payload: MassFit(mass_record.from_payload(payload)),
+    "StatMap": lambda payload: StatMap(**map_fields.from_payload(payload)),
+    "MassFit": lambda payload: MassFit(fit_record.from_payload(payload)),
 }
 
 

@@ -1,16 +1,21 @@
 """Analyses of one time window at a few channels."""
 
-from mne_lme.roi.anova import RMAnova, rm_anova
-from mne_lme.roi.averages import average_table, average_trials, delete_casewise
+from mne_lme.roi.anova.repeated_measures import RMAnova, rm_anova
+from mne_lme.roi.averaging.averages import average_table, average_trials, delete_casewise
+from mne_lme.roi.averaging.grand_average import GrandAverage, grand_average
 from mne_lme.roi.coding import center, code_factor, set_reference
-from mne_lme.roi.counts import TrialCounts, count_trials
-from mne_lme.roi.grand_average import GrandAverage, grand_average
-from mne_lme.roi.missingness import MissingnessStudy, simulate_missingness
-from mne_lme.roi.plans import StudyPlan
-from mne_lme.roi.power import PowerCurve, simulate_power
-from mne_lme.roi.sensitivity import Sensitivity, sensitivity_analysis
+from mne_lme.roi.counts.kept_trials import TrialCounts, count_trials
+from mne_lme.roi.counts.sensitivity import Sensitivity, sensitivity_analysis
+from mne_lme.roi.counts.weights import (
+    WeightExponent,
+    add_count_terms,
+    fit_weight_exponent,
+    plot_by_count,
+)
+from mne_lme.roi.power.curves import PowerCurve, simulate_power
+from mne_lme.roi.power.missingness import MissingnessStudy, simulate_missingness
+from mne_lme.roi.power.plans import StudyPlan
 from mne_lme.roi.simplify import Simplification, simplify_random
-from mne_lme.roi.weights import WeightExponent, add_count_terms, fit_weight_exponent, plot_by_count
 
 __all__ = [
     "GrandAverage",

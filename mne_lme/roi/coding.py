@@ -10,10 +10,12 @@ import pandas as pd
 
 from mne_lme.design.columns import Grouping, as_factor, as_predictor, require_columns
 from mne_lme.design.grid import match_level
-from mne_lme.roi.cells import as_names
+from mne_lme.roi.conditions import as_names
+from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option
 
 
+@fill_doc
 def center(
     table: pd.DataFrame,
     columns: str | Sequence[str],
@@ -25,8 +27,7 @@ def center(
 
     Parameters
     ----------
-    table : pandas.DataFrame
-        The trials.
+    %(table:trials)s
     columns : str | list of str
         Numeric columns. Missing values stay missing, and do not count towards a mean.
     within : str | None
@@ -66,13 +67,13 @@ def center(
     return _with_columns(table, added)
 
 
+@fill_doc
 def set_reference(table: pd.DataFrame, factor: str, level: Any) -> pd.DataFrame:
     """Make one level of a factor its first, against which treatment coding compares the rest.
 
     Parameters
     ----------
-    table : pandas.DataFrame
-        The trials.
+    %(table:trials)s
     factor : str
         A column. One of numbers becomes a factor.
     level : object
@@ -93,6 +94,7 @@ def set_reference(table: pd.DataFrame, factor: str, level: Any) -> pd.DataFrame:
     return changed
 
 
+@fill_doc
 def code_factor(
     table: pd.DataFrame, factor: str, *, coding: str = "sum", reference: Any = None
 ) -> pd.DataFrame:
@@ -103,8 +105,7 @@ def code_factor(
 
     Parameters
     ----------
-    table : pandas.DataFrame
-        The trials.
+    %(table:trials)s
     factor : str
         A column of labels. Where it is missing, so are the new columns.
     coding : "sum" | "treatment" | "simple"

@@ -12,11 +12,12 @@ from mne.utils import verbose
 from mne_lme.design.columns import Grouping, as_predictor
 from mne_lme.design.design import Design, build_design, complete_rows
 from mne_lme.design.formula import Bar, columns_of, parse_formula, quote
-from mne_lme.design.matrix import ModelMatrix, Term, build_matrix
+from mne_lme.design.model_matrix import ModelMatrix, Term, build_matrix
 from mne_lme.design.random import RandomTerm
-from mne_lme.results.lmm_variance import mean_variances, term_covariances
-from mne_lme.results.lmmfit import LMMFit, fit_design
+from mne_lme.results.single.lmmfit import LMMFit, fit_design
+from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import logger, warn
+from mne_lme.stats.variance_tables import mean_variances, term_covariances
 from mne_lme.tables import note_channels
 
 # The square of the tolerance of lme4's isSingular, as a share of the residual variance.
@@ -50,6 +51,7 @@ class Simplification:
 
 
 @verbose
+@fill_doc
 def simplify_random(
     table: pd.DataFrame,
     formula: str,
@@ -71,18 +73,13 @@ def simplify_random(
 
     Parameters
     ----------
-    table : pandas.DataFrame
-        The trials.
+    %(table:trials)s
     formula : str
         The maximal model, as for :func:`mne_lme.fit_lmm`.
-    reml : bool
-        Whether to use restricted maximum likelihood.
-    weights : str | array-like | None
-        A column name, or one positive number a row.
-    engine : "native" | "pymer4"
-        What fits the models.
-    verbose : bool | str | int | None
-        MNE's logging level for this call.
+    %(reml)s
+    %(weights)s
+    %(engine)s
+    %(verbose)s
 
     Returns
     -------

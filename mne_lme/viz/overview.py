@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_lme.io.adjacency import check_sources
+from mne_lme.io.space.adjacency import check_sources
 from mne_lme.viz import panels as draw
 from mne_lme.viz.canvas import colour_bar, finish, given_axes, label_figure
 from mne_lme.viz.view import MapView, Panel, type_name

@@ -21,8 +21,8 @@ from mne_lme.viz.canvas import (
     given_axes,
     label_figure,
 )
-from mne_lme.viz.moments import Moment, choose
 from mne_lme.viz.overview import subtitle
+from mne_lme.viz.time_points import Moment, choose
 from mne_lme.viz.view import MapView, Panel, type_name
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_lme.io.channels import find_channels
+from mne_lme.io.recordings.channels import find_channels
 from mne_lme.io.space import FeatureSpace
 from mne_lme.runtime.messages import suggest
 

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_lme.datasets.faces import simulate_faces
-from mne_lme.io.events import decode_events
-from mne_lme.io.trials import load_trials
+from mne_lme.io.events.decoding import decode_events
+from tests.io.builders import load
 
 SMALL = {"n_channels": 16, "sfreq": 20.0}
 
@@ -42,7 +42,7 @@ def test_least_squares_recovers_the_truth(effect):
     subjects, truth = simulate_faces(
         rng=0, n_subjects=40, loss=0, effect=effect, age_effect=20.0, return_truth=True, **SMALL
     )
-    trials = load_trials(decode_events(subjects))
+    trials = load(decode_events(subjects))
     table = trials.table
     columns = {"Intercept": 1.0, "presentation": table["presentation"]}
     columns |= {f"emotion[T.{n}]": table["emotion"] == n for n in ("fear", "happy", "neutral")}

@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 from scipy.io import savemat
 
+from mne_lme.io.trials import Selection, load_trials
+
 MONTAGE = mne.channels.make_standard_montage("biosemi16")
 
 
@@ -52,3 +54,7 @@ def write_eeglab(path, epochs, *, nested=False):
     }
     savemat(path, {"EEG": fields} if nested else fields)
     return data.transpose(2, 0, 1)
+
+
+def load(inst, **options):
+    return load_trials(inst, Selection(**options))

@@ -2,8 +2,7 @@ import pandas as pd
 import pytest
 
 from mne_lme.io.joins import join_table
-from mne_lme.io.trials import load_trials
-from tests.io.builders import make_epochs
+from tests.io.builders import load, make_epochs
 
 
 @pytest.mark.parametrize("ours", [[1, 2], ["01", "02"], ["sub-01", "sub-02"]])
@@ -12,7 +11,7 @@ def test_a_subject_is_found_however_it_is_written(ours, theirs):
     subjects = {label: make_epochs(n=2) for label in ours}
     joined = join_table(subjects, pd.DataFrame({"SUBJECTID": theirs, "age": [20, 30, 10]}))
     assert list(joined) == ours
-    assert load_trials(joined).table["age"].tolist() == [10, 10, 20, 20]
+    assert load(joined).table["age"].tolist() == [10, 10, 20, 20]
     assert list(subjects[ours[0]].metadata) == ["x"]
 
 
@@ -21,7 +20,7 @@ def test_bids_participants_and_paths(tmp_path):
     paths = [tmp_path / f"sub-0{n}_task-faces_epo.fif" for n in (1, 2)]
     for path in paths:
         make_epochs(n=1).save(path)
-    table = load_trials(join_table(paths, tmp_path / "participants.tsv")).table
+    table = load(join_table(paths, tmp_path / "participants.tsv")).table
     assert table["age"].fillna(-1).tolist() == [0.5, -1]
 
 

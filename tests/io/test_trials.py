@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_lme.io import spill
-from mne_lme.io.trials import load_trials
-from tests.io.builders import make_epochs, values
+from mne_lme.io.recordings import spill
+from tests.io.builders import load, make_epochs, values
 
 
 def rows(n):
@@ -29,40 +28,40 @@ def peak_memory(work):
 
 def test_subjects_are_stacked_in_order():
     a, b = make_epochs(1, 4), make_epochs(2, 3)
-    trials = load_trials({"b": b, "a": a})
+    trials = load({"b": b, "a": a})
     assert_array_equal(values(trials), np.concatenate([b.get_data(), a.get_data()]))
     assert trials.table.to_dict("list") == {
         "subject": ["b"] * 3 + ["a"] * 4,
         "x": [200, 201, 202, 100, 101, 102, 103],
     }
-    assert load_trials([a, b]).table["subject"].tolist() == [0] * 4 + [1] * 3
-    assert "subject" not in load_trials(a).table
+    assert load([a, b]).table["subject"].tolist() == [0] * 4 + [1] * 3
+    assert "subject" not in load(a).table
 
 
 @pytest.mark.parametrize("shape", [(5,), (5, 3), (5, 2, 3), (5, 2, 3, 2)])
 def test_arrays(shape):
     data = np.random.default_rng(0).standard_normal(shape)
-    trials = load_trials(data, metadata=rows(5).set_axis(list("edcba")))
+    trials = load(data, metadata=rows(5).set_axis(list("edcba")))
     assert_array_equal(values(trials), data)
     assert trials.table.index.equals(pd.RangeIndex(5))
 
 
 def test_masked_values_are_not_read_as_data():
     data = np.ma.masked_equal([[1, 2], [3, 99]], 99)
-    assert_array_equal(values(load_trials(data, metadata=rows(2))), [[1, 2], [3, np.nan]])
+    assert_array_equal(values(load(data, metadata=rows(2))), [[1, 2], [3, np.nan]])
 
 
 def test_loading_copies_no_data():
     subjects = [make_epochs(seed, 100, n_times=400) for seed in range(2)]
     subjects[1].reorder_channels(subjects[1].ch_names[::-1])
     size = sum(epochs.get_data(copy=False).nbytes for epochs in subjects)
-    load_trials(subjects)
-    assert peak_memory(lambda: load_trials(subjects, tmin=0).data.read(380, 444)) < size / 10
+    load(subjects)
+    assert peak_memory(lambda: load(subjects, tmin=0).data.read(380, 444)) < size / 10
 
 
 def test_a_memory_map_stays_mapped(tmp_path):
     writer = np.lib.format.open_memmap(tmp_path / "x.npy", "w+", "float32", (4, 2, 3))
-    trials = load_trials(np.load(tmp_path / "x.npy", mmap_mode="r"), metadata=rows(4))
+    trials = load(np.load(tmp_path / "x.npy", mmap_mode="r"), metadata=rows(4))
     writer[2, 1, 0] = 7
     writer.flush()
     block = trials.data.read(3, 4)
@@ -81,7 +80,7 @@ def lazy_epochs():
 def test_lazy_epochs_are_read_in_pieces_and_left_alone(monkeypatch):
     monkeypatch.setattr(spill, "_CHUNK_BYTES", 3 * 8 * 3 * 71)
     epochs = lazy_epochs()
-    trials = load_trials({"a": epochs, "b": epochs}, picks=["c", "a"], tmin=0)
+    trials = load({"a": epochs, "b": epochs}, picks=["c", "a"], tmin=0)
     assert not epochs.preload
     assert len(epochs.events) == len(epochs.metadata) == 18
     assert not any(epochs.drop_log)
@@ -96,14 +95,14 @@ def test_files_stream_through_little_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(spill, "_CHUNK_BYTES", 2**18)
     epochs = make_epochs(0, 100, n_times=1000)
     epochs.save(tmp_path / "a-epo.fif", fmt="double")
-    assert_array_equal(values(load_trials(tmp_path / "a-epo.fif")), epochs.get_data())
-    assert peak_memory(lambda: load_trials(tmp_path / "a-epo.fif")) < epochs.get_data().nbytes / 5
+    assert_array_equal(values(load(tmp_path / "a-epo.fif")), epochs.get_data())
+    assert peak_memory(lambda: load(tmp_path / "a-epo.fif")) < epochs.get_data().nbytes / 5
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux's list of maps")
 def test_the_temporary_file_goes_with_the_matrix(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    trials = load_trials(lazy_epochs())
+    trials = load(lazy_epochs())
     assert str(tmp_path) in Path("/proc/self/maps").read_text()
     del trials
     gc.collect()
@@ -114,14 +113,14 @@ def test_the_temporary_file_goes_with_the_matrix(tmp_path, monkeypatch):
 def test_an_unusable_temporary_folder_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
     with pytest.raises(OSError, match=r"gone.*set TMPDIR"):
-        load_trials(lazy_epochs())
+        load(lazy_epochs())
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_window_is_that_of_crop(seed):
     epochs = make_epochs(sfreq=128.0, tmin=-0.1, n_times=60)
     tmin, tmax = np.sort(np.random.default_rng(seed).uniform(-0.1, 0.35, 2))
-    trials = load_trials(epochs, tmin=tmin, tmax=tmax)
+    trials = load(epochs, tmin=tmin, tmax=tmax)
     assert_array_equal(values(trials), epochs.crop(tmin, tmax).get_data())
     assert_allclose(trials.space.times, epochs.times)
 
@@ -129,17 +128,17 @@ def test_the_window_is_that_of_crop(seed):
 def test_epochs_of_different_lengths_pool_within_a_common_window():
     subjects = {"a": make_epochs(0), "b": make_epochs(1, tmin=-0.1, n_times=40)}
     with pytest.raises(ValueError, match=r"times of subject 'b' \(40 from -0.1.*tmin"):
-        load_trials(subjects)
+        load(subjects)
     expected = [epochs.copy().crop(0, 0.1).get_data() for epochs in subjects.values()]
-    assert_array_equal(values(load_trials(subjects, tmin=0, tmax=0.1)), np.concatenate(expected))
+    assert_array_equal(values(load(subjects, tmin=0, tmax=0.1)), np.concatenate(expected))
 
 
 def test_a_subject_without_trials_is_named():
     empty = make_epochs().drop(np.arange(6))
     with pytest.warns(RuntimeWarning, match="subject 'b'"):
-        assert load_trials({"a": make_epochs(), "b": empty}).data.shape[0] == 6
+        assert load({"a": make_epochs(), "b": empty}).data.shape[0] == 6
     with pytest.raises(ValueError, match="no trials"):
-        load_trials(empty)
+        load(empty)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +149,7 @@ def test_a_value_that_is_not_finite_is_located(value, nan, message):
     subjects = {"a": make_epochs(0), "b": make_epochs(1)}
     subjects["a"].info["bads"] = ["Fz"]
     subjects["b"].get_data(copy=False)[4, subjects["b"].ch_names.index("Fz"), 7] = value
-    trials = load_trials(subjects, bads="missing", nan=nan)
+    trials = load(subjects, bads="missing", nan=nan)
     pattern = rf"{message}.* trial 4 .*subject 'b'.*'Fz' at 0.020 s.*nan='missing'"
     with pytest.raises(ValueError, match=pattern):
         trials.check_missing(13, trials.data.read(13, 300))
@@ -163,7 +162,7 @@ def test_allowed_gaps_pass_the_check(policy):
         subjects[0].info["bads"] = ["Fp2"]
     else:
         subjects[0].get_data(copy=False)[:, 1] = np.nan
-    trials = load_trials(subjects, **policy)
+    trials = load(subjects, **policy)
     block = trials.data.read(10, 50)
     trials.check_missing(10, block)
     assert np.isnan(block).sum() == 6 * 20
@@ -197,11 +196,11 @@ def test_allowed_gaps_pass_the_check(policy):
 )
 def test_bad_input_names_its_cause(inst, options, error, message):
     with pytest.raises(error, match=message):
-        load_trials(inst, **options)
+        load(inst, **options)
 
 
 def test_a_formula_or_a_table_in_place_of_the_trials_is_named():
     with pytest.raises(TypeError, match="formula second"):
-        load_trials("~emotion + (1|subject)")
+        load("~emotion + (1|subject)")
     with pytest.raises(TypeError, match="fit_lmm"):
-        load_trials(pd.DataFrame({"emotion": ["fear"], "amplitude": [1.0]}))
+        load(pd.DataFrame({"emotion": ["fear"], "amplitude": [1.0]}))

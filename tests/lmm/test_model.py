@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_lme.design.design import build_design
-from mne_lme.lmm import optimiser
 from mne_lme.lmm.estimates import f_test, t_test
+from mne_lme.lmm.kernels import optimiser
 from mne_lme.lmm.model import MixedModel
 from tests import brute
 

@@ -1,0 +1,1 @@
+"""From any null maps to corrected p-values."""

@@ -1,0 +1,128 @@
+"""The options of a test, and what every method of drawing the null has to supply."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mne_lme.design.design import Design
+from mne_lme.design.hypotheses import Hypothesis
+from mne_lme.inference.corrections.graph import Graph
+from mne_lme.inference.corrections.p_values import CORRECTIONS, Correction, NullMaps, check_alpha
+from mne_lme.lmm.batch import MapFits
+from mne_lme.runtime.messages import check_option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Which test: the options that `mass_test` and `MassFit.test` share."""
+
+    method: str = "score"
+    correction: str = "tfce"
+    n_permutations: int = 2000
+    adjacency: Any = None
+    alpha: float = 0.05
+    tail: int = 0
+    across_terms: bool | None = None
+    threshold: float | None = None
+    e_power: float | None = None
+    h_power: float = 2.0
+    units: Any = None
+    blocks: Any = None
+    stability: float = 0.05
+    n_bootstrap: int = 1000
+    rng: Any = None
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        check_option("correction", self.correction, CORRECTIONS)
+        check_option("tail", self.tail, (-1, 0, 1))
+        check_alpha(self.alpha)
+        for name, least in (("n_permutations", 1), ("n_bootstrap", 2)):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or value < least:
+                raise ValueError(f"{name} must be a whole number from {least}; got {value!r}.")
+        if not 0 < self.stability <= 1:
+            raise ValueError(f"stability must lie between 0 and 1; got {self.stability!r}.")
+        if self.across_terms and self.correction == "none":
+            raise ValueError("across_terms needs a correction other than 'none'.")
+
+
+@dataclass(frozen=True)
+class Features:
+    """What a method may know of the map."""
+
+    shape: tuple[int, ...]
+    graph: Graph
+    types: np.ndarray  # each feature's channel type; empty without channels
+
+
+@dataclass(frozen=True, kw_only=True)
+class TermTest:
+    """One hypothesis under one method: row ``row`` of the maps of ``null``."""
+
+    null: NullMaps
+    row: int = 0
+    stat: np.ndarray
+    stat_name: str
+    df_den: float
+    units: dict[str, int]
+    cautions: list[str]
+    exact: bool = False
+    options: dict[str, Any] = field(default_factory=dict)  # for the result's record
+    extras: dict[str, Any] = field(default_factory=dict)  # further fields of the result
+
+
+class Method(ABC):
+    """A way to draw null maps. Making one checks the options, before any slow work."""
+
+    label: ClassVar[str]
+    draw_name: ClassVar[str]
+    e_power: ClassVar[float] = 2 / 3
+    across_terms: ClassVar[bool] = False
+
+    def __init__(
+        self, design: Design, hypotheses: list[Hypothesis], features: Features, options: Options
+    ) -> None:
+        self.hypotheses, self.features, self.options = hypotheses, features, options
+        for hypothesis in hypotheses:
+            if options.tail and hypothesis.df > 1:
+                raise ValueError(
+                    f"{hypothesis.name!r} has {hypothesis.df} degrees of freedom, so its test has "
+                    "no direction. Use tail=0, or test a Contrast."
+                )
+        self.check(design)
+        self.seed, self.n_draws = _seed(options.rng), int(options.n_permutations)
+        # If so, draw number i must be the same draw for all terms.
+        self.together = self.across_terms if options.across_terms is None else options.across_terms
+        e_power = self.e_power if options.e_power is None else options.e_power
+        self.powers = {"e_power": float(e_power), "h_power": float(options.h_power)}
+        name, tail, threshold = self.correction_name, options.tail, options.threshold
+        self.correction = Correction(
+            name, features.graph, tail=tail, threshold=threshold, **self.powers
+        )
+
+    @property
+    def correction_name(self) -> str:
+        """The correction that the method ends with."""
+        return self.options.correction
+
+    @abstractmethod
+    def check(self, design: Design) -> None:
+        """Refuse options and hypotheses that the method cannot serve."""
+
+    @abstractmethod
+    def set_up(self, fits: MapFits) -> dict[str, TermTest]:
+        """Give each hypothesis, by name, its statistic and the source of its null maps."""
+
+
+def _seed(rng: Any) -> int:
+    if isinstance(rng, np.random.RandomState):
+        return int(rng.randint(2**31))
+    if isinstance(rng, Integral) and int(rng) >= 0:
+        return int(rng)
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**63))
+    raise ValueError(f"rng must be None, a whole number from 0 or a Generator; got {rng!r}.")

@@ -1,0 +1,1 @@
+"""The default method: sign flips of the scores of whole subjects and items."""

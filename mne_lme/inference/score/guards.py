@@ -1,0 +1,90 @@
+"""Say when a design or its data make a test's p-values unsafe, and what to do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mne_lme.design.columns import Grouping
+from mne_lme.design.design import Design
+from mne_lme.design.formula import Bar, quote
+from mne_lme.design.hypotheses import Hypothesis
+from mne_lme.design.units import TermShape
+from mne_lme.inference.score.crossing import effective_count
+from mne_lme.lmm.batch import MapFits, read_features
+
+_FEW_EFFECTIVE = 4
+# Three units have too few sign patterns to carry more of an estimate than this.
+_MOST_IN_THREE = 0.72
+_SKEWED_SCORE = 0.3
+
+
+def too_few_units(
+    name: str, unit: Grouping, floor: float, shares: np.ndarray, alpha: float
+) -> str | None:
+    """Check that the sign patterns let p reach alpha, and that a few units do not decide alone."""
+    if floor > alpha:
+        return (
+            f"{name!r} is tested over {unit.name!r}, whose {unit.size} levels are too few for "
+            f"alpha = {alpha:g}: where the effect varies over them, p can hardly go below "
+            f"{min(floor, 1):.3g}. Add levels, use one tail or test fewer terms together; with "
+            "crossed factors, units= can limit the claim to the levels that were sampled."
+        )
+    sizes = np.sort(np.abs(np.trace(shares, axis1=1, axis2=2)))
+    effective = effective_count(sizes)
+    three_decide = unit.size > 6 and sizes[-3:].sum() / sizes.sum() > _MOST_IN_THREE
+    if effective < min(_FEW_EFFECTIVE, unit.size / 2) or three_decide:
+        return (
+            f"{name!r} rests on the equivalent of {effective:.1f} of the {unit.size} levels of "
+            f"{unit.name!r}, as with a tiny group or an outlying covariate. Its test has little "
+            "power, and is valid only if those levels vary no more than the others."
+        )
+    return None
+
+
+def skewed(fits: MapFits, hypothesis: Hypothesis, unit: Grouping) -> str | None:
+    """Check for skewed data, such as power, in very unequal conditions: flips need symmetry."""
+    per_unit = TermShape(fits.design, hypothesis).lopsidedness() * np.sqrt(unit.size)
+    if per_unit < _SKEWED_SCORE / 4 or not fits.parts:
+        return None
+    features = fits.parts[0].features
+    sample = np.unique(features[np.linspace(0, features.size - 1, 16).astype(int)])
+    y = pd.DataFrame(read_features(fits.data, fits.design, sample), dtype=float)
+    if (y < 0).any(axis=None):
+        return None
+    residuals = y - y.groupby(unit.codes).transform("mean")
+    if not per_unit * (residuals / residuals.std()).skew().median() > _SKEWED_SCORE:
+        return None
+    return (
+        f"The data are positive and skewed, and {hypothesis.name!r} compares many trials with few "
+        "or has a skewed predictor. Its p-values can then be too small. Test the logarithm."
+    )
+
+
+def untested(name: str, count: int) -> str | None:
+    """Report the features whose missing trials leave no error to test against."""
+    if not count:
+        return None
+    return f"At {count} features too few units have values to test {name!r}, so p = 1 there."
+
+
+def omitted_slope(design: Design, hypothesis: Hypothesis, factor: str) -> str:
+    """Offer the formula that has the slope which the data show."""
+    slopes, codes = [], design.groupings[factor].codes
+    varies = design.predictors.groupby(codes).nunique().max() > 1
+    for term in design.fixed.terms:
+        factors = [f for b in term.blocks for f in b.factors if varies[list(f.columns)].any()]
+        if factors and abs(hypothesis.matrix[:, term.columns]).max() > 1e-9:
+            names = (quote(f.expr) if f.columns == (f.expr,) else f.expr for f in factors)
+            slopes.append((len(factors), ":".join(dict.fromkeys(names))))
+    added = " + ".join(dict.fromkeys(name for order, name in slopes if order == min(slopes)[0]))
+    advice = f"To generalise over {factor!r}, name it in units=."
+    if added:
+        bars: list[Bar] = list(design.formula.bars)
+        place = [term.grouping.name for term in design.random].index(factor)
+        bars[place] = replace(bars[place], effects=f"{bars[place].effects} + {added}")
+        advice = f"{advice[:-1]} or use {design.formula.written(tuple(bars))!r}."
+    return (
+        f"The effect of {hypothesis.name!r} differs between levels of {factor!r}, which this "
+        f"test takes as fixed, so its p-values hold for these levels only. {advice}"
+    )

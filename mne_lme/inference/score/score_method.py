@@ -1,0 +1,66 @@
+"""The score test as a method: choose the units, draw their signs, and check for trouble."""
+
+from mne_lme.design.design import Design
+from mne_lme.design.units import choose_units, crossed_with
+from mne_lme.inference.method import Method, TermTest
+from mne_lme.inference.score import guards
+from mne_lme.inference.score.flips import ScoreTest, count_flips, draw_signs
+from mne_lme.inference.score.score_test import Request, score_tests
+from mne_lme.lmm.batch import MapFits
+
+
+class ScoreMethod(Method):
+    """Sign flips of whole subjects and items."""
+
+    label, draw_name = "score test", "sign flip"
+
+    def check(self, design: Design) -> None:
+        """Choose each hypothesis's units."""
+        if self.options.blocks is not None:
+            raise ValueError("blocks is for the shuffles; method='score' takes units.")
+        self._units = {h.name: choose_units(design, h, self.options.units) for h in self.hypotheses}
+
+    def set_up(self, fits: MapFits) -> dict[str, TermTest]:
+        """Sum the scores of all hypotheses in one pass over the trials."""
+        design, requests = fits.design, {}
+        for hypothesis in self.hypotheses:
+            units, every = self._units[hypothesis.name], self._all_flips(hypothesis.name)
+            count = self.n_draws if every is None else every
+            signs = {u.name: draw_signs(u, count, self.seed, every is not None) for u in units}
+            crossed = crossed_with(design, units)
+            requests[hypothesis.name] = Request(hypothesis, units, signs, crossed)
+        clusters = self.correction.name in ("tfce", "cluster")
+        adjacency = self.features.graph.matrix() if clusters else None
+        return {
+            name: TermTest(
+                null=test,
+                stat=test.stat,
+                stat_name=requests[name].hypothesis.stat_name,
+                df_den=test.df,
+                units={unit.name: unit.size for unit in self._units[name][::-1]},
+                cautions=self._cautions(fits, requests[name], test),
+                exact=self._all_flips(name) is not None,
+            )
+            for name, test in score_tests(fits, requests, adjacency, self.options.n_jobs).items()
+        }
+
+    def _all_flips(self, name: str) -> int | None:
+        """Count the sign patterns besides the observed one, if all of them can be used."""
+        alike = len({tuple(unit.name for unit in units) for units in self._units.values()}) == 1
+        first, *crossed = self._units[name]
+        others = count_flips(first.size, int(self.options.tail)) - 1
+        few = not crossed and others <= self.n_draws
+        return others if few and (alike or not self.together) else None
+
+    def _cautions(self, fits: MapFits, request: Request, test: ScoreTest) -> list[str]:
+        hypothesis, done = request.hypothesis, sum(part.features.size for part in test.parts)
+        name, family = hypothesis.name, len(self.hypotheses) if self.together else 1
+        found = [guards.untested(name, int((~fits.estimates.flat).sum()) - done)]
+        found.append(guards.skewed(fits, hypothesis, request.units[0]))
+        for unit in request.units if test.parts else ():
+            flips, shares = test.parts[0].flips[unit.name], test.parts[0].strata[unit.name].shares
+            patterns = count_flips(flips.present.size, int(self.options.tail))
+            floor = family * (1 / patterns + flips.absorbed.mean() * (1 - 1 / patterns))
+            found.append(guards.too_few_units(name, unit, floor, shares, self.options.alpha))
+        found += [guards.omitted_slope(fits.design, hypothesis, name) for name in test.slopes]
+        return list(filter(None, found))

@@ -1,0 +1,1 @@
+"""The published methods, which shuffle single trials."""

@@ -1,0 +1,157 @@
+"""lmeEEG and MELD as methods, with warnings where a shuffle of single trials is not valid."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from mne_lme.design.design import Design
+from mne_lme.design.hypotheses import Hypothesis
+from mne_lme.design.units import TermShape, crossed_with, subjects_or_first
+from mne_lme.inference.corrections.tfce import Enhancer
+from mne_lme.inference.method import Method, TermTest
+from mne_lme.inference.score.score_test import Request, score_tests
+from mne_lme.inference.shuffles.lmeeeg import LmeEEG
+from mne_lme.inference.shuffles.meld import LEAST_TRIALS, Meld, MeldSettings
+from mne_lme.inference.shuffles.permutations import choose_blocks
+from mne_lme.lmm.batch import MapFits
+from mne_lme.runtime.messages import listing
+
+
+class _ShuffleMethod(Method):
+    draw_name = "shuffle"
+    within_cells: ClassVar[bool]
+
+    def check(self, design: Design) -> None:
+        if self.options.units is not None:
+            raise ValueError("units is for method='score'; the shuffles take blocks.")
+        given, cells = self.options.blocks, self.within_cells
+        self._blocks = {h.name: choose_blocks(design, h, given, cells) for h in self.hypotheses}
+
+    def _cautions(self, fits: MapFits) -> dict[str, list[str]]:
+        """Look for what makes a shuffle invalid: in the design, and failing that in the data."""
+        design, subjects = fits.design, subjects_or_first(fits.design)
+        reasons = {one.name: self._not_exchangeable(design, one) for one in self.hypotheses}
+        no_draws = {subjects.name: np.empty((0, subjects.size), np.int8)}
+        factors = [subjects, *crossed_with(design, [subjects])]
+        open_cases = [one for one in self.hypotheses if reasons[one.name] is None]
+        if requests := {h.name: Request(h, [subjects], no_draws, factors) for h in open_cases}:
+            for name, test in score_tests(fits, requests, None, self.options.n_jobs).items():
+                if test.slopes:
+                    reasons[name] = f"its effect differs between levels of {listing(test.slopes)}"
+        invalid = (
+            "method={!r} is not valid for {!r}, as {}. Shuffling single trials then gives p-values "
+            "that are too small. Use the default, method='score'."
+        )
+        method = self.options.method
+        return {k: [invalid.format(method, k, why)] if why else [] for k, why in reasons.items()}
+
+    def _not_exchangeable(self, design: Design, hypothesis: Hypothesis) -> str | None:
+        shape = TermShape(design, hypothesis)
+        for factor in design.groupings.values():
+            if not self._blocks[hypothesis.name].is_within(factor) and shape.is_between(factor):
+                return f"it varies between levels of {factor.name!r}"
+            if not shape.is_between(factor) and shape.has_slope(factor):
+                return f"the formula lets its effect differ between levels of {factor.name!r}"
+        return None
+
+
+class LmeEEGMethod(_ShuffleMethod):
+    """Least squares on the marginal EEG."""
+
+    label, e_power, within_cells = "lmeEEG", 0.66, True
+
+    def set_up(self, fits: MapFits) -> dict[str, TermTest]:
+        """Let terms with the same blocks share their matrix products."""
+        design, cautions, found = fits.design, self._cautions(fits), {}
+        for name, blocks in {one.name: one for one in self._blocks.values()}.items():
+            own = [one for one in self.hypotheses if self._blocks[one.name].name == name]
+            null = LmeEEG(fits, own, blocks.codes, self.n_draws, self.seed, self.options.n_jobs)
+            for row, hypothesis in enumerate(own):
+                found[hypothesis.name] = TermTest(
+                    null=null,
+                    row=row,
+                    stat=null.stat[row],
+                    stat_name=hypothesis.stat_name,
+                    df_den=float(design.n_trials - len(design.fixed.names)),
+                    units={"trial": design.n_trials},
+                    cautions=cautions[hypothesis.name],
+                    options={"blocks": name},
+                )
+        return {one.name: found[one.name] for one in self.hypotheses}
+
+
+class MeldMethod(_ShuffleMethod):
+    """Mixed models of the components of stable features."""
+
+    label, across_terms, within_cells, correction_name = "MELD", True, False, "max"
+
+    def check(self, design: Design) -> None:
+        """Refuse what the paper's steps have no place for."""
+        if self.options.correction not in ("tfce", "max"):
+            raise ValueError(
+                "method='meld' always ends with the maximum statistic. Use correction='tfce' to "
+                "select features with TFCE, or 'max' to select them without."
+            )
+        if self.options.blocks is False:
+            raise ValueError("method='meld' needs blocks, such as subjects, to correlate within.")
+        if np.ptp(design.weights):
+            raise ValueError("method='meld' takes no weights. Use the default, method='score'.")
+        super().check(design)
+
+    def set_up(self, fits: MapFits) -> dict[str, TermTest]:
+        """Analyse all terms together."""
+        if any(part.keep is not None for part in fits.parts):
+            raise ValueError(
+                "method='meld' combines features, so it cannot treat values as missing. Drop or "
+                "interpolate those channels or trials, or use the default, method='score'."
+            )
+        options, graph, blocks = self.options, self.features.graph, [*self._blocks.values()][0]
+        enhance = options.correction == "tfce" and graph.neighbours.size > 0
+        enhancer = Enhancer(graph, **self.powers) if enhance else None
+        settings = MeldSettings(enhancer, float(options.stability), int(options.n_bootstrap))
+        scale = self._type_scales(fits)
+        null = Meld(fits, self.hypotheses, blocks, settings, scale, self.n_draws, self.seed)
+        record = {"blocks": blocks.name, "tfce": enhance, "stability": settings.stability}
+        record |= {"n_bootstrap": settings.n_bootstrap, **(self.powers if enhance else {})}
+        cautions = self._cautions(fits)
+        return {
+            hypothesis.name: TermTest(
+                null=null,
+                row=row,
+                stat=null.observed[row],
+                stat_name="weighted t",
+                df_den=np.nan,
+                units={"trial": fits.design.n_trials},
+                cautions=cautions[hypothesis.name] + self._own_cautions(null, hypothesis),
+                options=record,
+                extras={"meld": null.details(hypothesis, row, self.features.shape)},
+            )
+            for row, hypothesis in enumerate(self.hypotheses)
+        }
+
+    def _own_cautions(self, null: Meld, hypothesis: Hypothesis) -> list[str]:
+        own, blocks, found = null.predictors_of(hypothesis), self._blocks[hypothesis.name], []
+        if not own.any():
+            raise ValueError(
+                f"method='meld' needs {hypothesis.name!r} to vary within two or more levels of "
+                f"{blocks.name!r} that have {LEAST_TRIALS} trials each."
+            )
+        if not own.all():
+            found.append(
+                "MELD's terms share their components, so a real effect of one can make another "
+                "significant. Confirm each with method='score'."
+            )
+        if absent := [blocks.levels[i] for i in np.flatnonzero(~null.usable[own].any(axis=0))]:
+            found.append(
+                f"MELD selects the features for {hypothesis.name!r} without {blocks.name} "
+                f"{listing(absent)}, in which it does not vary or which have under {LEAST_TRIALS} "
+                "trials. Their trials stay in the mixed models."
+            )
+        return found
+
+    def _type_scales(self, fits: MapFits) -> np.ndarray:
+        """Return each feature's unit: its channel type's noise, if types are mixed, else 1."""
+        types, scales = self.features.types, np.ones(self.features.graph.size)
+        for kind in set(types) if len(set(types)) > 1 else ():
+            scales[types == kind] = np.sqrt(fits.estimates.sigma2[types == kind].mean()) or 1.0
+        return scales

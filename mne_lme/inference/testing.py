@@ -1,0 +1,43 @@
+"""Run any method: draw its null maps, and correct."""
+
+from dataclasses import dataclass, replace
+
+from mne_lme.inference.corrections.p_values import Corrected, correct_tallies, tally
+from mne_lme.inference.method import Method, TermTest
+from mne_lme.inference.score.score_method import ScoreMethod
+from mne_lme.inference.shuffles.shuffle_methods import LmeEEGMethod, MeldMethod
+from mne_lme.lmm.batch import MapFits
+from mne_lme.runtime.messages import warn
+from mne_lme.runtime.parallel import one_blas_thread
+
+METHODS: dict[str, type[Method]] = dict(score=ScoreMethod, lmeeeg=LmeEEGMethod, meld=MeldMethod)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One hypothesis, tested and corrected."""
+
+    test: TermTest
+    corrected: Corrected
+    n_draws: int
+
+
+def run_method(method: Method, fits: MapFits) -> dict[str, Finding]:
+    """Test each hypothesis, and give one warning for all that is unsafe."""
+    correction, alpha = method.correction, float(method.options.alpha)
+    with one_blas_thread():
+        tests = method.set_up(fits)
+    nulls = {id(test.null): test.null for test in tests.values()}
+    drawn = {key: tally(null, correction, method.options.n_jobs) for key, null in nulls.items()}
+    tallies = {name: drawn[id(test.null)][test.row] for name, test in tests.items()}
+    tested = ~fits.estimates.flat
+    corrected = correct_tallies(tallies, correction, alpha, together=method.together, tested=tested)
+    if 1 / (method.n_draws + 1) > alpha:
+        too_few = (
+            f"With n_permutations={method.n_draws} no p-value can reach alpha = {alpha:g}. Use "
+            f"{max(2000, round(100 / alpha))} or more."
+        )
+        tests = {name: replace(t, cautions=[too_few, *t.cautions]) for name, t in tests.items()}
+    if cautions := [caution for test in tests.values() for caution in test.cautions]:
+        warn("\n".join(dict.fromkeys(cautions)))
+    return {name: Finding(t, corrected[name], tallies[name].n_draws) for name, t in tests.items()}

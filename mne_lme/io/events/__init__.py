@@ -1,0 +1,1 @@
+"""Event codes, their keys and raw triggers."""

@@ -1,0 +1,1 @@
+"""Each subject's recordings, matched and pooled."""

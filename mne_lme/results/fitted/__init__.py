@@ -1,0 +1,1 @@
+"""`MassFit`: a model, fitted at every feature."""

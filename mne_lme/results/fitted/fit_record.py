@@ -1,0 +1,208 @@
+"""All that a fitted map holds apart from the trials' data, and its fields in a result file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mne_lme.design.columns import Grouping
+from mne_lme.design.design import Design
+from mne_lme.design.formula import Bar, Formula, parse_formula
+from mne_lme.design.model_matrix import ModelMatrix, build_matrix
+from mne_lme.design.random import RandomTerm
+from mne_lme.io.space import FeatureSpace
+from mne_lme.lmm.batch import MapFits
+from mne_lme.lmm.estimates import Estimates
+from mne_lme.results.storage.payloads import Payload, space_from_payload, space_to_payload
+from mne_lme.results.tested.analysis import package_versions
+from mne_lme.stats import variances
+
+_ESTIMATES = (
+    "beta",
+    "cov",
+    "cov_noise",
+    "dof",
+    "sigma2",
+    "relative_cov",
+    "deviance",
+    "converged",
+    "singular",
+    "flat",
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitRecord:
+    """A fitted map. One that was read from a file has a design of names and numbers only."""
+
+    design: Design
+    estimates: Estimates
+    space: FeatureSpace
+    reml: bool
+    engine: str
+    notes: tuple[str, ...]
+    options: dict[str, str]  # the policies for bad channels and NaN
+    levels: dict[str, list[str]]
+    icc: dict[str, np.ndarray]
+    digest: str  # of the trials at a few features, to tell whether two fits share their data
+    versions: dict[str, str]
+
+    @classmethod
+    def of(
+        cls,
+        fits: MapFits,
+        space: FeatureSpace,
+        engine: str,
+        notes: tuple[str, ...],
+        options: dict[str, str],
+    ) -> FitRecord:
+        """Record a fit that was just made."""
+        return cls(
+            design=fits.design,
+            estimates=fits.estimates,
+            space=space,
+            reml=fits.reml,
+            engine=engine,
+            notes=notes,
+            options=options,
+            levels=fits.design.levels,
+            icc=variances.icc(fits),
+            digest=fits.digest,
+            versions=package_versions(),
+        )
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of coefficients, variances and correlations."""
+        return variances.n_parameters(self.design)
+
+    @property
+    def aic(self) -> np.ndarray:
+        """Akaike's criterion at each feature."""
+        return self.estimates.deviance + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> np.ndarray:
+        """The Bayesian criterion, counting the trials that each feature has."""
+        trials = self.estimates.dof + self.reml * len(self.design.fixed.names)
+        return self.estimates.deviance + np.log(trials) * self.n_parameters
+
+    def evaluated(self) -> tuple[Design, np.ndarray]:
+        """Return a design that knows its terms, and the matrix from its columns to the fit's.
+
+        A saved fit's formula is evaluated again, and tied to the saved columns by their values.
+        So it does not matter how today's formulaic names, orders or codes them.
+        """
+        design, saved = self.design, self.design.fixed.values
+        if design.fixed.spec is not None:
+            return design, np.eye(saved.shape[1])
+        fixed = build_matrix(parse_formula(design.formula.text).fixed, design.predictors)
+        sizes = np.linalg.norm(fixed.values, axis=0)
+        change = np.linalg.lstsq(fixed.values / sizes, saved, rcond=None)[0] / sizes[:, None]
+        errors = np.linalg.norm(fixed.values @ change - saved, axis=0)
+        if fixed.values.shape != saved.shape or any(errors > 1e-7 * np.linalg.norm(saved, axis=0)):
+            raise ValueError(
+                f"{design.formula.text!r} no longer gives the columns that were fitted, with "
+                f"formulaic {self.versions.get('formulaic')}. The saved maps are whole; for "
+                "marginal means, fit again."
+            )
+        return replace(design, fixed=fixed), change
+
+
+def to_payload(record: FitRecord) -> Payload:
+    """Describe a fitted map."""
+    design = record.design
+    return {
+        "formula": design.formula.text,
+        "response": design.formula.response,
+        "reml": record.reml,
+        "engine": record.engine,
+        "notes": record.notes,
+        "options": record.options,
+        "levels": record.levels,
+        "versions": record.versions,
+        "data_sha256": record.digest,
+        "space": space_to_payload(record.space),
+        "estimates": {name: getattr(record.estimates, name) for name in _ESTIMATES},
+        "icc": [{"name": name, "values": values} for name, values in record.icc.items()],
+        "rows": design.rows,
+        "weights": design.weights,
+        "predictors": [_column_payload(design.predictors[name]) for name in design.predictors],
+        "fixed": _matrix_payload(design.formula.fixed, design.fixed),
+        "random": [
+            {
+                **_matrix_payload(term.bar.effects, term.effects),
+                "group": term.bar.group,
+                "levels": term.grouping.levels,
+                "codes": term.grouping.codes,
+            }
+            for term in design.random
+        ],
+    }
+
+
+def from_payload(payload: Payload) -> FitRecord:
+    """Rebuild a fitted map, without parsing or evaluating its formula."""
+    random = tuple(
+        RandomTerm(
+            Bar(term["terms"], tuple(term["group"])),
+            Grouping(":".join(term["group"]), term["codes"], tuple(term["levels"])),
+            _matrix(term),
+        )
+        for term in payload["random"]
+    )
+    bars, fixed, rows = tuple(term.bar for term in random), payload["fixed"], payload["rows"]
+    columns = {column["name"]: _column(column) for column in payload["predictors"]}
+    predictors = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+    estimates = Estimates(**{name: payload["estimates"][name] for name in _ESTIMATES})
+    space = space_from_payload(payload["space"])
+    if estimates.beta.shape != (space.size, len(fixed["names"])):
+        raise ValueError(f"beta has shape {estimates.beta.shape}")
+    return FitRecord(
+        design=Design(
+            formula=Formula(payload["formula"], payload["response"], fixed["terms"], bars),
+            table=predictors,
+            rows=rows,
+            predictors=predictors,
+            fixed=_matrix(fixed),
+            random=random,
+            weights=payload["weights"],
+            notes=(),
+        ),
+        estimates=estimates,
+        space=space,
+        reml=payload["reml"],
+        engine=payload["engine"],
+        notes=tuple(payload["notes"]),
+        options=payload["options"],
+        levels=payload["levels"],
+        icc={one["name"]: one["values"] for one in payload["icc"]},
+        digest=payload["data_sha256"],
+        versions=payload["versions"],
+    )
+
+
+def _matrix_payload(terms: str, matrix: ModelMatrix) -> Payload:
+    return {"terms": terms, "names": matrix.names, "values": matrix.values}
+
+
+def _matrix(payload: Payload) -> ModelMatrix:
+    return ModelMatrix(payload["values"], tuple(payload["names"]), (), None)
+
+
+def _column_payload(column: pd.Series) -> Payload:
+    if column.dtype != "category":
+        return {"name": column.name, "levels": None, "ordered": False, "values": column.to_numpy()}
+    # Levels such as the intervals of pandas.cut go as the text that names their coefficients.
+    levels = [v if isinstance(v, str | int | float) else str(v) for v in column.cat.categories]
+    codes, ordered = column.cat.codes.to_numpy(), column.cat.ordered
+    return {"name": column.name, "levels": levels, "ordered": ordered, "values": codes}
+
+
+def _column(payload: Payload) -> Any:
+    if payload["levels"] is None:
+        return payload["values"]
+    return pd.Categorical.from_codes(payload["values"], payload["levels"], payload["ordered"])

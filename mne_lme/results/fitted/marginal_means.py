@@ -1,0 +1,168 @@
+"""Marginal means at every feature, with their confidence bands."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mne_lme.design.design import Design
+from mne_lme.lmm.estimates import t_test
+from mne_lme.results.axes import Located, place_table, shaped
+from mne_lme.results.fitted.fit_record import FitRecord
+from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.messages import check_option, listing, suggest
+from mne_lme.stats.means import Cells
+from mne_lme.stats.multiplicity import check_level
+from mne_lme.viz.waveforms import Waveforms, plot_waveforms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_KINDS = ("estimate", "se", "df", "ci_low", "ci_high")
+
+
+class MarginalMeans(Located, Mapping[str, Any]):
+    """A mapping from each condition to its marginal mean, as an MNE object.
+
+    :meth:`MassFit.emmeans` makes these. The values are ``Evoked`` for epochs, the matching MNE
+    type for other input, and arrays for an array. Several predictors give keys such as
+    ``"happy/older"``. Each band holds for one feature at a time, and includes the variation
+    between subjects: bands may overlap where a within-subject difference is clear.
+
+    Attributes
+    ----------
+    cells : pandas.DataFrame
+        The predictors' values in each condition, indexed by its key.
+    estimate, se, df, ci_low, ci_high : ndarray, shape (n_cells, ``*feature_shape``)
+        The means in the data's units, their standard errors, Satterthwaite's degrees of freedom,
+        and the confidence limits.
+    level : float
+        The confidence level.
+    """
+
+    def __init__(
+        self, record: FitRecord, design: Design, cells: Cells, change: np.ndarray, level: float
+    ) -> None:
+        check_level(level)
+        self._space, self._cells, self.level = record.space, cells, float(level)
+        inner, outer = list(product(*cells.levels.values())), list(product(*cells.by.values()))
+        rows = [cell + family for family in outer for cell in inner]
+        self._inner, self._outer = list(map(_key, inner)), list(map(_key, outer))
+        keys = pd.Index(map(_key, rows), name="condition")
+        if keys.has_duplicates:
+            raise ValueError(f"Two conditions are both written {keys[keys.duplicated()][0]!r}.")
+        self.cells = pd.DataFrame(rows, keys, [*cells.levels, *cells.by])
+        self._counts = [_count(design, dict(zip(self.cells, row, strict=True))) for row in rows]
+
+        found = t_test(record.estimates, np.concatenate(cells.matrix) @ change)
+        self.estimate, self.se, self.df = (
+            shaped(values, record.space) for values in (found.estimate, found.se, found.df)
+        )
+        half = special.stdtrit(self.df, (1 + self.level) / 2) * self.se
+        self.ci_low, self.ci_high = self.estimate - half, self.estimate + half
+
+    def __repr__(self) -> str:
+        return (
+            f"<MarginalMeans | {listing(self)}, with {100 * self.level:g}% bands; "
+            f"{self._space.extent}>"
+        )
+
+    def __getitem__(self, key: Any) -> Any:
+        label = _key(key if isinstance(key, tuple) else (key,))
+        if label not in self.cells.index:
+            raise KeyError(f"There is no condition {label!r}. {suggest(label, self)}")
+        row = self.cells.index.get_loc(label)
+        return self.estimate[row] if self._space.kind == "array" else self._to_mne("estimate", row)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.cells.index)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def _to_mne(self, kind: str, row: int) -> Any:
+        comment = self.cells.index[row] + ("" if kind == "estimate" else f" ({kind})")
+        values = getattr(self, kind)[row]
+        return self._space.to_mne(values, comment=comment, nave=max(self._counts[row], 1))
+
+    def to_mne(self, kind: str = "estimate") -> dict[str, Any]:
+        """Copy each condition's mean, or a limit of its band, into an MNE object.
+
+        Parameters
+        ----------
+        kind : "estimate" | "se" | "df" | "ci_low" | "ci_high"
+            The values.
+
+        Returns
+        -------
+        dict
+            By condition, as :func:`mne.viz.plot_compare_evokeds` takes them. ``nave`` is the
+            number of trials at the condition's factor levels.
+        """
+        check_option("kind", kind, _KINDS)
+        return {key: self._to_mne(kind, row) for row, key in enumerate(self)}
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Make a table with a row for each condition and feature.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The predictors, the feature's place, and ``estimate``, ``se``, ``df``, ``ci_low`` and
+            ``ci_high`` in the data's units. A predictor that is named like another column, such
+            as ``time``, becomes ``time (predictor)``.
+        """
+        table = pd.concat([place_table(self._space)] * len(self), ignore_index=True)
+        table = table.assign(**{kind: getattr(self, kind).ravel() for kind in _KINDS})
+        cells = self.cells.iloc[np.repeat(np.arange(len(self)), self._space.size)]
+        cells = cells.rename(columns={name: f"{name} (predictor)" for name in table})
+        return pd.concat([cells.reset_index(drop=True), table], axis=1)
+
+    @fill_doc
+    def plot(
+        self, picks: Any = None, *, freq: float | None = None, axes: Any = None, show: bool = True
+    ) -> Figure:
+        """Draw the means with their bands: a panel for each channel and each level of ``by``.
+
+        Parameters
+        ----------
+        picks : str | int | list | None
+            Channel names, types or indices; for source estimates and arrays, rows of the map.
+            None takes the one where the means differ most, which flatters the difference.
+        freq : float | None
+            For time-frequency data, the frequency in Hz. None chooses as for ``picks``.
+        axes : matplotlib.axes.Axes | list | None
+            Axes to draw into, one for each panel.
+        %(show)s
+
+        %(returns_figure)s
+        """
+        shape = (len(self._outer), len(self._inner), *self._space.shape)
+        by = "/".join(self._cells.by)
+        waves = Waveforms(
+            space=self._space,
+            estimate=self.estimate.reshape(shape),
+            low=self.ci_low.reshape(shape),
+            high=self.ci_high.reshape(shape),
+            factor="/".join(self._cells.levels),
+            labels=self._inner,
+            families=[f"{by} = {key}" if by else "" for key in self._outer],
+            level=self.level,
+        )
+        return plot_waveforms(waves, picks=picks, freq=freq, axes=axes, show=show)
+
+
+def _key(cell: tuple) -> str:
+    return "/".join(f"{v:.10g}" if isinstance(v, float) else str(v) for v in cell)
+
+
+def _count(design: Design, cell: dict[str, Any]) -> int:
+    inside = np.ones(design.n_trials, bool)
+    for name in cell.keys() & design.levels.keys():
+        inside &= (design.predictors[name] == cell[name]).to_numpy()
+    return int(inside.sum())

@@ -1,0 +1,1 @@
+"""`LMMFit`: a model, fitted to one table."""

@@ -1,0 +1,78 @@
+"""The fields of a feature space in a result file.
+
+Every field is spelled out, so that renaming an attribute cannot change the format.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mne_lme.io.space import FeatureSpace, Sources
+from mne_lme.io.space.sensors import Sensors
+
+Payload = dict[str, Any]
+
+
+def space_to_payload(space: FeatureSpace) -> Payload:
+    """Describe a feature space, with the whole montage that its adjacency is built on."""
+    sensors, sources = space.sensors, space.sources
+    return {
+        "kind": space.kind,
+        "shape": space.shape,
+        "times": space.times,
+        "freqs": space.freqs,
+        "channels": space.picks,
+        "method": space.method,
+        "sensors": sensors
+        and {
+            "names": sensors.names,
+            "codes": sensors.codes,
+            "locations": sensors.locations,
+            "point_codes": sensors.point_codes,
+            "points": sensors.points,
+            "device_to_head": sensors.device_to_head,
+            "sfreq": sensors.sfreq,
+            "kit_system_id": sensors.kit_system_id,
+        },
+        "sources": sources
+        and {
+            "kind": sources.kind,
+            "vertices": sources.vertices,
+            "subject": sources.subject,
+            "tstep": sources.tstep,
+        },
+    }
+
+
+def space_from_payload(payload: Payload) -> FeatureSpace:
+    """Rebuild a feature space."""
+    sensors, sources, channels = payload["sensors"], payload["sources"], payload["channels"]
+    for axis in (payload["times"], payload["freqs"]):
+        if axis is not None:
+            axis.flags.writeable = False
+    return FeatureSpace(
+        kind=payload["kind"],
+        shape=tuple(payload["shape"]),
+        times=payload["times"],
+        freqs=payload["freqs"],
+        picks=channels and tuple(channels),
+        method=payload["method"],
+        sensors=sensors
+        and Sensors(
+            names=tuple(sensors["names"]),
+            codes=sensors["codes"],
+            locations=sensors["locations"],
+            point_codes=sensors["point_codes"],
+            points=sensors["points"],
+            device_to_head=sensors["device_to_head"],
+            sfreq=sensors["sfreq"],
+            kit_system_id=sensors["kit_system_id"],
+        ),
+        sources=sources
+        and Sources(
+            kind=sources["kind"],
+            vertices=tuple(sources["vertices"]),
+            subject=sources["subject"],
+            tstep=sources["tstep"],
+        ),
+    )

@@ -1,0 +1,1 @@
+"""`StatMap`: a term, tested at every feature."""

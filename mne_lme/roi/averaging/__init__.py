@@ -1,0 +1,1 @@
+"""Averages of subjects and of groups."""

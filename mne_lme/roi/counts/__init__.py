@@ -1,0 +1,1 @@
+"""Trial counts, and what they do to a result."""

@@ -1,0 +1,1 @@
+"""Simulations of power and of lost trials."""

@@ -1,0 +1,131 @@
+"""Arguments that several public calls share: gathered into values, and documented once."""
+
+import dataclasses
+import re
+import textwrap
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# numpydoc entries. A docstring calls for one with a line such as %(picks)s, and a second meaning
+# of a name is written %(picks:plot)s.
+_ENTRIES = """
+inst : Epochs | EpochsTFR | EpochsSpectrum | path-like | array | list | dict
+    The trials with their metadata, or a list or ``{subject: trials}`` dict of them, which
+    adds a ``subject`` column. An array is ``(n_trials, ...)``; source estimates come as a
+    list with one for each trial.
+inst:epochs : mne.Epochs | path-like | list | dict
+    Epochs with metadata or the path of an epochs file, or a list or ``{subject: Epochs}``
+    dict of them.
+metadata : pandas.DataFrame | dict | None
+    One row a trial, or ``{subject: DataFrame}``. It takes the place of the input's own.
+picks : str | array-like | slice | None
+    Channel names, types or indices. None takes the data channels.
+tmin, tmax : float | None
+    The window in seconds, from the sample nearest ``tmin`` to the sample nearest ``tmax``,
+    as in :meth:`mne.Epochs.crop`. None is the start or the end of the epoch.
+fmin, fmax : float | None
+    The band in hertz, both ends included.
+bads : "raise" | "drop" | "interpolate" | "missing"
+    What to do with a channel that is bad or absent in some subjects: stop, leave it out for
+    everyone, interpolate it, or take its values as missing in those subjects.
+nan : "raise" | "missing"
+    Whether NaN in the data is an error, or a trial that is missing at that feature.
+formula : str
+    An lme4 formula, such as ``"~ emotion + (1|subject) + (1|actor)"``.
+reml : bool
+    Whether to fit by restricted maximum likelihood, or else by maximum likelihood.
+weights : str | array-like | None
+    A column name, or one positive number a trial. As in lme4, a trial's residual variance
+    is the model's divided by its weight.
+engine : "native" | "pymer4"
+    Whether this package fits the model, or lme4 and lmerTest do, through pymer4. That is
+    slow, so for a map pick a few features.
+alpha : float
+    The level of the mask.
+tail : -1 | 0 | 1
+    Test for a negative effect, for either sign, or for a positive effect.
+h_power : float
+    TFCE's power of the height.
+rng : int | numpy.random.Generator | None
+    The seed or random generator. One seed gives one result.
+n_jobs : int | None
+    The number of threads, or of workers under :class:`joblib.parallel_config`. It does not
+    change the result.
+verbose : bool | str | int | None
+    MNE's logging level for this call.
+encoding : str | None
+    The encoding of a text file, such as ``"cp1251"``.
+path:save : path-like
+    The file, by convention ending in ``.h5``.
+overwrite : bool
+    Whether to replace an existing file. It stays whole if writing fails.
+at : dict | None
+    Values of covariates, or levels of factors to keep, as in ``{"age": [6, 12]}``.
+at:others : dict | None
+    Levels or values at which to hold other predictors.
+by : str | list of str | None
+    Predictors within whose levels to give the means.
+by:compare : str | list of str | None
+    Predictors within whose levels to compare.
+level : float
+    The confidence level.
+subject : str
+    The column that names the subjects.
+subject:metadata : str
+    The metadata column that names the subjects.
+channel : str | None
+    The column that tells apart the rows of one trial, which count once. The default may be
+    absent.
+counts : str | None
+    If the rows are averages, the column with their numbers of trials.
+counts:required : str
+    The column with each row's number of trials.
+table:averages : pandas.DataFrame
+    Averages, as from :func:`average_table` or :func:`average_trials`.
+table:trials : pandas.DataFrame
+    The trials.
+condition : str | list of str
+    The within-subject factors, whose combinations are the conditions.
+kind : "stat" | "effect" | "p" | "-log10p"
+    The map.
+picks:plot : str | list | None
+    Channel names, types or indices. None is all.
+ch_type : str | None
+    One channel type. None draws every type that has positions.
+vlim : tuple
+    The colour limits, in the units shown. None takes a limit from what is drawn.
+cmap : str | matplotlib.colors.Colormap | None
+    The colours. None suits them to the map.
+title : str | None
+    The title. None names the term and its effect.
+axes : matplotlib.axes.Axes | None
+    Where to draw. None makes a figure.
+show : bool
+    Whether to show the figure.
+"""
+_DOCS = {
+    key + variant: f"{key}{rest}".rstrip()
+    for key, variant, rest in re.findall(
+        r"^(\w+(?:, \w+)*)(:\w+)?( : .*\n(?:    .*\n)+)", _ENTRIES, re.M
+    )
+} | {"returns_figure": "Returns\n-------\nmatplotlib.figure.Figure\n    The figure."}
+
+
+def fill_doc(target: T) -> T:
+    """Put the shared entries into a docstring. It goes below MNE's ``@verbose``."""
+    if target.__doc__:
+        target.__doc__ = re.sub(
+            r"^( *)%\((.+)\)s$",
+            lambda m: textwrap.indent(_DOCS[m[2]], m[1]),
+            target.__doc__,
+            flags=re.M,
+        )
+    return target
+
+
+def from_arguments(kind: type[T], arguments: Mapping[str, Any]) -> T:
+    """Make a dataclass from those of a call's arguments that are its fields."""
+    names = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: arguments[name] for name in names & arguments.keys()})

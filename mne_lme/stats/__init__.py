@@ -1,0 +1,1 @@
+"""Statistics of a fitted model, for tables and maps alike."""

@@ -1,0 +1,193 @@
+"""Marginal means of a table's model, and contrasts between them."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mne_lme.design import grid
+from mne_lme.design.design import Design
+from mne_lme.lmm.estimates import Estimates
+from mne_lme.runtime.messages import listing, logger
+from mne_lme.stats.multiplicity import t_table
+
+Names = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of some predictors, the last varying fastest, in each cell of the ``by`` ones."""
+
+    levels: dict[str, list]
+    by: dict[str, list]
+    matrix: np.ndarray  # (n_families, n_cells, n_coefs)
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each cell."""
+        return [" ".join(map(str, cell)) for cell in product(*self.levels.values())]
+
+
+def split_names(names: Names, known: Container[str]) -> list[str]:
+    """Read one factor or several, given as a list, as ``"a:b"`` or as ``"a*b"``."""
+    if isinstance(names, str):
+        return [names] if names in known else names.replace("*", ":").split(":")
+    return [] if names is None else list(names)
+
+
+def _columns(design: Design, names: Names) -> list[str]:
+    return [grid.find_predictor(design, name) for name in split_names(names, design.predictors)]
+
+
+def find_cells(design: Design, factor: Names, at: grid.Settings | None, by: Names) -> Cells:
+    """Lay out the marginal means of ``factor`` within each level of ``by``."""
+    inner, outer = _columns(design, factor), _columns(design, by)
+    if not inner:
+        raise ValueError(f"Name at least one predictor, from {listing(design.predictors)}.")
+    values = grid.reference_values(design, at)
+    for name in inner + outer:
+        if len(set(values[name])) < len(values[name]):
+            raise ValueError(f"at gives a value of {name!r} twice: {listing(values[name])}.")
+    matrix = grid.marginal_means(design, outer + inner, at)[1]
+    _note_interactions(design, inner, outer, values)
+    n_cells = int(np.prod([len(values[name]) for name in inner]))
+    return Cells(
+        {name: values[name] for name in inner},
+        {name: values[name] for name in outer},
+        matrix.reshape(-1, n_cells, matrix.shape[1]),
+    )
+
+
+def _note_interactions(
+    design: Design, inner: list[str], outer: list[str], values: Mapping[str, list]
+) -> None:
+    averaged = set()
+    for term in design.fixed.terms:
+        columns = {c for block in term.blocks for f in block.factors for c in f.columns}
+        if columns & set(inner):
+            averaged |= {c for c in columns - {*inner, *outer} if len(values[c]) > 1}
+    if averaged:
+        logger.info(
+            f"{listing(inner)} is averaged over {listing(sorted(averaged))}, with which it "
+            "interacts in the model. Pass by= to see each level."
+        )
+
+
+def _index(rows: list[tuple], names: list[str], by: dict[str, list]) -> pd.Index:
+    keys = [row + family for family in product(*by.values()) for row in rows]
+    if len(names) + len(by) == 1:
+        return pd.Index([key[0] for key in keys], name=names[0])
+    return pd.MultiIndex.from_tuples(keys, names=[*names, *by])
+
+
+def means_table(estimates: Estimates, cells: Cells, level: float) -> pd.DataFrame:
+    """Tabulate the means themselves."""
+    table = t_table(estimates, np.concatenate(cells.matrix), level)
+    rows = list(product(*cells.levels.values()))
+    return table.set_axis(_index(rows, list(cells.levels), cells.by))
+
+
+def _pairs(name: str, labels: Sequence[Any]) -> tuple[list[str], np.ndarray]:
+    if len(labels) < 2:
+        raise ValueError(
+            f"{name!r} has no two levels to compare. For a covariate, give values in at=."
+        )
+    # Brackets keep "a - b" readable when the labels hold signs of their own.
+    names = [f"({label})" if " - " in str(label) else str(label) for label in labels]
+    pairs, unit = list(combinations(range(len(labels)), 2)), np.eye(len(labels))
+    return [f"{names[a]} - {names[b]}" for a, b in pairs], np.array(
+        [unit[a] - unit[b] for a, b in pairs]
+    )
+
+
+def _families(
+    estimates: Estimates,
+    cells: Cells,
+    weights: np.ndarray,
+    index: pd.Index,
+    level: float,
+    adjust: str,
+    n_means: int | None = None,
+) -> pd.DataFrame:
+    """Test the same contrasts in each cell of ``by``, each cell being a family of its own."""
+    matrices = weights @ cells.matrix
+    # What is left of an exact zero is rounding, and its t would be a ratio of two such errors.
+    sizes = np.abs(weights) @ np.abs(cells.matrix)
+    empty = (np.abs(matrices) <= 1e-12 * sizes).all(axis=2).ravel()
+    if empty.any():
+        raise ValueError(
+            f"The contrast {index[empty][0]!r} is zero by the model's own form, so there is "
+            "nothing to test. Does the formula lack the interaction?"
+        )
+    tables = [t_table(estimates, matrix, level, adjust, n_means) for matrix in matrices]
+    return pd.concat(tables).set_axis(index)
+
+
+def pairs_table(estimates: Estimates, cells: Cells, level: float, adjust: str) -> pd.DataFrame:
+    """Compare every two cells."""
+    names, weights = _pairs(":".join(cells.levels), cells.labels)
+    index = _index([(name,) for name in names], ["contrast"], cells.by)
+    return _families(estimates, cells, weights, index, level, adjust, len(cells.labels))
+
+
+def interaction_table(
+    estimates: Estimates, cells: Cells, level: float, adjust: str
+) -> pd.DataFrame:
+    """Compare each pairwise difference of one factor between each pair of the others' levels."""
+    if len(cells.levels) < 2:
+        raise ValueError(
+            f"An interaction needs two factors or more, as in 'emotion:group'; got "
+            f"{listing(cells.levels)}."
+        )
+    names, weights = zip(*(_pairs(*item) for item in cells.levels.items()), strict=True)
+    index = _index(list(product(*names)), list(cells.levels), cells.by)
+    return _families(estimates, cells, reduce(np.kron, weights), index, level, adjust)
+
+
+def weighted_table(
+    estimates: Estimates, cells: Cells, contrasts: Mapping, level: float, adjust: str
+) -> pd.DataFrame:
+    """Test named contrasts, each a weight for some of the cells."""
+    if not (
+        isinstance(contrasts, Mapping)
+        and contrasts
+        and all(isinstance(one, Mapping) for one in contrasts.values())
+    ):
+        raise TypeError(
+            "contrasts must give each contrast a name and weights, as in "
+            f"{{'threat': {{'angry': 0.5, 'fear': 0.5, 'happy': -1}}}}; got {contrasts!r}."
+        )
+    labels, term = cells.labels, ":".join(cells.levels)
+    weights = np.zeros((len(contrasts), len(labels)))
+    for row, (name, given) in zip(weights, contrasts.items(), strict=True):
+        for key, weight in given.items():
+            label = " ".join(map(str, key)) if isinstance(key, tuple) else key
+            row[labels.index(grid.match_level(term, label, labels))] = weight
+        if not (np.isfinite(row).all() and row.any()):
+            raise ValueError(f"The weights of {name!r} must be finite and not all zero.")
+    index = _index([(name,) for name in contrasts], ["contrast"], cells.by)
+    return _families(estimates, cells, weights, index, level, adjust)
+
+
+def slope_cells(design: Design, covariate: str, by: Names, at: grid.Settings | None) -> Cells:
+    """Lay out the derivative of the marginal mean in a covariate, within each level of ``by``."""
+    name = grid.find_predictor(design, covariate)
+    column = design.predictors[name]
+    if name in design.levels or column.dtype == "category":
+        raise ValueError(f"{name!r} is a factor, so it has no slope. Use pairwise() for it.")
+    rest = {k: v for k, v in (at or {}).items() if grid.find_predictor(design, k) != name}
+    points, step = np.array(grid.reference_values(design, at)[name]), 1e-4 * column.std()
+    here, above, below = (
+        find_cells(design, [name], rest | {name: list(points + shift)}, by)
+        for shift in (0, step, -step)
+    )
+    matrix = (above.matrix - below.matrix) / (2 * step)
+    if points.size == 1 and here.by:
+        return Cells(here.by, {}, matrix.swapaxes(0, 1))
+    return replace(here, matrix=matrix)

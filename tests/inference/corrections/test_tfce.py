@@ -1,0 +1,66 @@
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage, sparse
+
+from mne_lme import tfce
+from mne_lme.inference.corrections.graph import Graph, lattice
+from mne_lme.inference.corrections.tfce import Enhancer
+from tests import brute
+
+MAPS = {
+    "noise": lambda x: x,
+    "smooth": lambda x: 10 * ndimage.gaussian_filter(x, 1.5),
+    "ties": np.round,
+    "one sign": np.abs,
+    "constant": np.ones_like,
+    "zero": np.zeros_like,
+    "crowded": lambda x: 1 + 1e-9 * x,
+    "one outlier": lambda x: np.where(x == x.max(), 1e12, x),
+    "tiny": lambda x: x * 1e-60,
+    "huge": lambda x: x * 1e60,
+}
+
+
+@pytest.mark.parametrize("kind", MAPS)
+def test_tfce_is_the_integral(kind):
+    stat = MAPS[kind](np.random.default_rng(0).standard_normal((7, 12)))
+    expected = brute.tfce(stat, mne.stats.combine_adjacency(7, 12))
+    assert_allclose(tfce(stat), expected, rtol=1e-9)
+    assert_array_equal(tfce(-stat), -tfce(stat))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_graph_and_any_powers(seed):
+    rng = np.random.default_rng(seed)
+    stat, one_way = rng.standard_normal(60), rng.random((60, 60)) < 0.01 * (1 + seed)
+    one_way[0] = seed % 2  # a hub, whose row cannot be padded
+    powers = {"e_power": rng.uniform(0, 2), "h_power": seed / 2}
+    expected = brute.tfce(stat, one_way, **powers)
+    assert_allclose(tfce(stat, sparse.coo_matrix(one_way), **powers), expected, rtol=1e-9)
+    assert_allclose(tfce(stat, one_way, **powers), expected, rtol=1e-9)
+
+
+def test_a_case_worked_by_hand():
+    # Two features to height 1 and one from there to 2; the negative one is alone.
+    expected = [2 / 3, 2 / 3 + 7 / 3, -9]
+    assert_allclose(tfce([1, 2, -3], e_power=1), expected)
+    assert_allclose(tfce([1, 2, -3], False), [1 / 3, 8 / 3, -9])
+
+
+@pytest.mark.parametrize("tail", [-1, 0, 1])
+def test_peaks_of_a_stack(tail):
+    maps = np.random.default_rng(1).standard_normal((5, 24))
+    enhanced = np.array([brute.tfce(one, lattice((2, 3, 4))) for one in maps])
+    expected = (enhanced * tail if tail else np.abs(enhanced)).max(axis=1)
+    assert_allclose(Enhancer(Graph.of(None, (2, 3, 4))).peaks(maps, tail), expected)
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(ValueError, match=r"stat is nan at \(1,\)"):
+        tfce([1, np.nan])
+    with pytest.raises(ValueError, match=r"shape \(3, 3\).*needs \(12, 12\).*combine_adjacency"):
+        tfce(np.ones((3, 4)), np.eye(3))
+    with pytest.raises(ValueError, match="h_power"):
+        tfce([1.0], h_power=-1)
