@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.design.design import Design, build_design
-from mne_lme.io.amplitudes import find_channel
+from mne_lme.design.design import build_design
+from mne_lme.io.channel_rows import note_channels
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import logger, warn
@@ -65,25 +64,3 @@ def fit_lmm(
     elif fit.singular:
         logger.info("The fit is singular: a variance is zero, or a correlation is perfect.")
     return fit
-
-
-def note_channels(design: Design) -> Design:
-    """Say so if the channels of one trial, as ``trial_table`` lists them, pass for trials."""
-    column = find_channel(design.table)
-    if column is None or (design.table.columns == column).sum() != 1:
-        return design
-    channels, names = pd.factorize(design.table[column].astype(str))
-    # A grouping by trial has each channel at most once in a level.
-    by_trial = any(
-        not pd.DataFrame({"level": grouping.codes, "channel": channels}).duplicated().any()
-        for grouping in design.groupings.values()
-    )
-    if len(names) < 2 or by_trial:
-        return design
-    note = (
-        f"The table has rows for {len(names)} channels, and the model takes them for separate "
-        "trials. Channels share their noise, so p-values can be too small. Average the channels, "
-        "or add a random intercept for the trial."
-    )
-    warn(note)
-    return replace(design, notes=(*design.notes, note))

@@ -36,6 +36,8 @@ class Design:
         Prior weights: a trial's residual variance is ``sigma**2 / weight``.
     notes : tuple of str
         What the user should know about how the table was read.
+    subject : str | None
+        The column that the user named as holding the people.
     """
 
     formula: Formula
@@ -46,6 +48,7 @@ class Design:
     random: tuple[RandomTerm, ...]
     weights: np.ndarray
     notes: tuple[str, ...]
+    subject: str | None = None
 
     @property
     def n_trials(self) -> int:
@@ -94,7 +97,12 @@ class Design:
 
 
 def build_design(
-    formula: str, table: pd.DataFrame, *, weights: Any = None, with_response: bool = False
+    formula: str,
+    table: pd.DataFrame,
+    *,
+    weights: Any = None,
+    with_response: bool = False,
+    subject: str | None = None,
 ) -> Design:
     """Evaluate a formula on a table, dropping incomplete trials with a count.
 
@@ -120,7 +128,7 @@ def build_design(
     if dropped:
         warn(dropped)
         notes.append(dropped)
-    return Design(parsed, used, rows, predictors, fixed, random, prior, tuple(notes))
+    return Design(parsed, used, rows, predictors, fixed, random, prior, tuple(notes), subject)
 
 
 def _read_predictors(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -32,6 +32,8 @@ def read_grouping(design: Design, name: str) -> Grouping:
 
 def find_subjects(design: Design) -> Grouping | None:
     """Find the subjects by their name, in the formula or else in the table."""
+    if design.subject is not None:
+        return read_grouping(design, design.subject)
 
     def in_formula(pattern: re.Pattern[str]) -> list[Grouping]:
         named = {

@@ -14,11 +14,11 @@ from mne_lme.design.design import Design, build_design, complete_rows
 from mne_lme.design.formula import Bar, columns_of, parse_formula, quote
 from mne_lme.design.model_matrix import ModelMatrix, Term, build_matrix
 from mne_lme.design.random import RandomTerm
+from mne_lme.io.channel_rows import note_channels
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import logger, warn
 from mne_lme.stats.variance_tables import mean_variances, term_covariances
-from mne_lme.tables import note_channels
 
 # The square of the tolerance of lme4's isSingular, as a share of the residual variance.
 _NO_VARIANCE = 1e-8

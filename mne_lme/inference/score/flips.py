@@ -155,6 +155,8 @@ class ScoredPart:
     scores: Scores
     strata: dict[str, Stratum]
     flips: dict[str, Flips]
+    contrasts: np.ndarray  # (k, p) the whitened rows on beta that b estimates
+    share_in_units: float  # the scores sum to b times the root of this
 
 
 @dataclass(frozen=True)

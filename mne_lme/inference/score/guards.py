@@ -10,13 +10,31 @@ from mne_lme.design.design import Design
 from mne_lme.design.formula import Bar, quote
 from mne_lme.design.hypotheses import Hypothesis
 from mne_lme.design.units import TermShape
+from mne_lme.inference.method import Method
 from mne_lme.inference.score.crossing import effective_count
+from mne_lme.inference.score.flips import ScoreTest, count_flips
+from mne_lme.inference.score.score_test import Request
 from mne_lme.lmm.batch import MapFits, read_features
 
 _FEW_EFFECTIVE = 4
 # Three units have too few sign patterns to carry more of an estimate than this.
 _MOST_IN_THREE = 0.72
 _SKEWED_SCORE = 0.3
+
+
+def cautions(method: Method, fits: MapFits, request: Request, test: ScoreTest) -> list[str]:
+    """List all that makes one test unsafe."""
+    hypothesis, done = request.hypothesis, sum(part.features.size for part in test.parts)
+    name, family = hypothesis.name, len(method.hypotheses) if method.together else 1
+    found = [untested(name, int((~fits.estimates.flat).sum()) - done)]
+    found.append(skewed(fits, hypothesis, request.units[0]))
+    for unit in request.units if test.parts else ():
+        flips, shares = test.parts[0].flips[unit.name], test.parts[0].strata[unit.name].shares
+        patterns = count_flips(flips.present.size, int(method.options.tail))
+        floor = family * (1 / patterns + flips.absorbed.mean() * (1 - 1 / patterns))
+        found.append(too_few_units(name, unit, floor, shares, method.options.alpha))
+    found += [omitted_slope(fits.design, hypothesis, name) for name in test.slopes]
+    return list(filter(None, found))
 
 
 def too_few_units(

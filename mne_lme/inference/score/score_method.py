@@ -4,7 +4,7 @@ from mne_lme.design.design import Design
 from mne_lme.design.units import choose_units, crossed_with
 from mne_lme.inference.method import Method, TermTest
 from mne_lme.inference.score import guards
-from mne_lme.inference.score.flips import ScoreTest, count_flips, draw_signs
+from mne_lme.inference.score.flips import count_flips, draw_signs
 from mne_lme.inference.score.score_test import Request, score_tests
 from mne_lme.lmm.batch import MapFits
 
@@ -38,7 +38,7 @@ class ScoreMethod(Method):
                 stat_name=requests[name].hypothesis.stat_name,
                 df_den=test.df,
                 units={unit.name: unit.size for unit in self._units[name][::-1]},
-                cautions=self._cautions(fits, requests[name], test),
+                cautions=guards.cautions(self, fits, requests[name], test),
                 exact=self._all_flips(name) is not None,
             )
             for name, test in score_tests(fits, requests, adjacency, self.options.n_jobs).items()
@@ -51,16 +51,3 @@ class ScoreMethod(Method):
         others = count_flips(first.size, int(self.options.tail)) - 1
         few = not crossed and others <= self.n_draws
         return others if few and (alike or not self.together) else None
-
-    def _cautions(self, fits: MapFits, request: Request, test: ScoreTest) -> list[str]:
-        hypothesis, done = request.hypothesis, sum(part.features.size for part in test.parts)
-        name, family = hypothesis.name, len(self.hypotheses) if self.together else 1
-        found = [guards.untested(name, int((~fits.estimates.flat).sum()) - done)]
-        found.append(guards.skewed(fits, hypothesis, request.units[0]))
-        for unit in request.units if test.parts else ():
-            flips, shares = test.parts[0].flips[unit.name], test.parts[0].strata[unit.name].shares
-            patterns = count_flips(flips.present.size, int(self.options.tail))
-            floor = family * (1 / patterns + flips.absorbed.mean() * (1 - 1 / patterns))
-            found.append(guards.too_few_units(name, unit, floor, shares, self.options.alpha))
-        found += [guards.omitted_slope(fits.design, hypothesis, name) for name in test.slopes]
-        return list(filter(None, found))

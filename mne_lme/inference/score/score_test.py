@@ -100,7 +100,17 @@ def score_tests(
             #    is scaled to (V_2 - c V_c)+.
             evidence = [pair for chunk in chunks[name] for pair in chunk.slopes.items()]
             scores = _finish_scores(own, chunks[name], neighbours)
-            scored[name].append(ScoredPart(part.features, scores, own.plan.strata, own.flips))
+            plan = own.plan
+            scored[name].append(
+                ScoredPart(
+                    part.features,
+                    scores,
+                    plan.strata,
+                    own.flips,
+                    plan.contrasts,
+                    plan.share_in_units,
+                )
+            )
 
             # 4. For a warning: does the effect vary over a factor that the test takes as fixed?
             for factor, one in evidence + _slopes_of_sites(design, own, scores):
