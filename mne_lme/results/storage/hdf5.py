@@ -8,6 +8,7 @@ JSON text, never in an HDF5 name, so any label survives.
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import math
 import os
@@ -20,7 +21,8 @@ from typing import Any
 import numpy as np
 
 FORMAT = "mne-lme result"
-VERSION = 1
+VERSION = 2
+READABLE = (1, 2)
 
 _ROOT = "mne_lme"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -32,6 +34,7 @@ def write(
 ) -> None:
     """Write a payload so that ``path`` holds either its old content or all of the new."""
     import h5io
+    import h5py
 
     # Through a symbolic link, it is the file behind it that the user means.
     target = Path(os.path.realpath(Path(path).expanduser()))
@@ -51,14 +54,28 @@ def write(
         "arrays": arrays,
         "sha256": _digest(header, arrays),
     }
+    # HDF5 crashes the interpreter when a write fails, so it is given memory and never the disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        h5io.write_hdf5(file, content, title=_ROOT)
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        h5io.write_hdf5(str(draft), content, title=_ROOT)
-        with draft.open("r+b") as file:
-            os.fsync(file.fileno())
+        _write_draft(draft, image, target)
         _publish(draft, target, overwrite)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _write_draft(draft: Path, image: io.BytesIO, target: Path) -> None:
+    try:
+        with draft.open("xb") as file:
+            file.write(image.getbuffer())
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        size = f"{image.getbuffer().nbytes / 1e6:.2g} MB"
+        advice = f"nothing was changed. Save the result ({size}) elsewhere, or make room"
+        raise OSError(error.errno, f"{error.strerror or error}; {advice}", str(target)) from None
 
 
 def _exists(path: Path) -> FileExistsError:
@@ -99,7 +116,7 @@ def read(path: str | os.PathLike) -> tuple[str, dict[str, Any]]:
             with h5py.File(raw, "r") as file:
                 ours = f"{_ROOT}/key_format" in file and _text(file[_ROOT], "format") == FORMAT
                 version = int(file[_ROOT]["key_version"][0]) if ours else None
-                content = _content(file[_ROOT]) if version == VERSION else None
+                content = _content(file[_ROOT]) if version in READABLE else None
         # What HDF5 raises for broken bytes depends on where they are.
         except Exception as error:
             raise damaged(source, str(error)) from error

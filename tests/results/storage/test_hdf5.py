@@ -74,6 +74,11 @@ def test_the_file_is_as_documented():
     assert content["arrays"]["stat"][1, 15] == 8
 
 
+def test_new_files_are_version_2(path):
+    storage.write(path, "Kind", {})
+    assert h5io.read_hdf5(str(path), title="mne_lme")["version"] == 2
+
+
 def test_any_label_survives(path):
     labels = [
         "a/b",
@@ -113,14 +118,15 @@ def test_overwriting_must_be_asked_for(saved):
     assert read_result(saved).term == "other"
 
 
-def test_a_failed_write_leaves_the_old_file(saved, monkeypatch):
-    def fill_the_disk(name, *args, **kwargs):
-        Path(name).write_bytes(b"half")
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr(h5io, "write_hdf5", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        storage.write(saved, "StatMap", {}, overwrite=True)
+def test_a_failed_write_leaves_the_old_file(saved):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (3000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large; nothing was changed.*résultat 1.h5"):
+            storage.write(saved, "StatMap", {"stat": np.arange(1e4)}, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert saved.read_bytes() == VERSION_1.read_bytes()
     assert list(saved.parent.iterdir()) == [saved]
 
@@ -175,9 +181,9 @@ def test_foreign(path):
 
 def test_newer(saved):
     with h5py.File(saved, "r+") as file:
-        file["mne_lme/key_version"][0] = 2
+        file["mne_lme/key_version"][0] = 3
         del file["mne_lme/key_header"]
-    with pytest.raises(ValueError, match="version 2, from a newer mne-lme"):
+    with pytest.raises(ValueError, match="version 3, from a newer mne-lme"):
         read_result(saved)
     storage.write(saved, "Hologram", {}, overwrite=True)
     with pytest.raises(ValueError, match="'Hologram'.*newer"):
