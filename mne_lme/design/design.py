@@ -38,6 +38,10 @@ class Design:
         What the user should know about how the table was read.
     subject : str | None
         The column that the user named as holding the people.
+    noise : "equal" | "subject" | "trial"
+        Whose residual variance was estimated, and is part of ``weights``.
+    noise_parameters : int
+        How many parameters that added to the model.
     """
 
     formula: Formula
@@ -49,6 +53,8 @@ class Design:
     weights: np.ndarray
     notes: tuple[str, ...]
     subject: str | None = None
+    noise: str = "equal"
+    noise_parameters: int = 0
 
     @property
     def n_trials(self) -> int:

@@ -77,6 +77,24 @@ def parse_formula(text: str) -> Formula:
     return Formula(text, response or None, right, tuple(bars))
 
 
+def add_fixed_term(text: str, column: str) -> str:
+    """Return a formula with a column as one more fixed term, unless its effects read it."""
+    parsed = parse_formula(text)
+    parts = [parsed.fixed, *(bar.effects for bar in parsed.bars)]
+    if any(column in columns_of(part) for part in parts):
+        return text
+    return f"{text.rstrip()} + {quote(column)}"
+
+
+def enters_bare(formula: Formula, column: str) -> bool:
+    """Tell whether the effects read a column by its bare name only, and so are linear in it."""
+    parts = [formula.fixed, *(bar.effects for bar in formula.bars)]
+    factors = (f for part in parts for term in read_terms(part) for f in term.factors)
+    inside = (f for f in factors if f.eval_method.name == "PYTHON")
+    grouped = any(column in bar.group for bar in formula.bars)
+    return not grouped and not any(column in factor_columns(f) for f in inside)
+
+
 @lru_cache(maxsize=256)
 def read_terms(part: str) -> formulaic.SimpleFormula:
     """Hand one side of a formula, without bars, to formulaic's parser."""

@@ -16,7 +16,8 @@ from mne_lme.lmm.estimates import Estimates
 def n_parameters(design: Design) -> int:
     """Count the coefficients, variances and correlations."""
     widths = [term.width for term in design.random]
-    return len(design.fixed.names) + sum(k * (k + 1) // 2 for k in widths) + 1
+    covariances = sum(k * (k + 1) // 2 for k in widths)
+    return len(design.fixed.names) + covariances + 1 + design.noise_parameters
 
 
 def relative_covariances(
