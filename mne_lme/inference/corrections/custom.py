@@ -13,6 +13,7 @@ from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.p_values import Batch, Corrected, Correction
 from mne_lme.inference.corrections.tfce import finite_map
 from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.messages import warn
 
 _BATCH, _BATCHES_A_ROUND = 32, 8
 
@@ -64,16 +65,18 @@ def correct(
         The observed map, of any shape.
     null : array, shape (n_draws, ...) | iterable of array
         The null maps, without the observed one. A generator is read a few maps at a time.
-    correction : "tfce" | "cluster" | "max" | "fdr" | "none"
-        TFCE, cluster mass and the maximum statistic control the family-wise error; ``"fdr"``
-        is Benjamini and Hochberg's procedure on each feature's own null.
+    correction : "tfce" | "cluster" | "depth" | "max" | "fdr" | "none"
+        TFCE, cluster mass, cluster depth and the maximum statistic control the family-wise error;
+        the last two do so for each sample. Depth is counted along the last axis, and a run that
+        touches an end of it is tested from its other end alone. ``"fdr"`` is Benjamini and
+        Hochberg's procedure on each feature's own null.
     adjacency : sparse matrix | array | False | None
         Which features touch, over the map flattened in C order. None is a lattice.
     %(tail)s
     %(alpha)s
     threshold : float | None
-        The height beyond which features form clusters, for ``"cluster"``; positive for any
-        tail. The default suits z-values: 1.96, or 1.64 for one tail.
+        The height beyond which features form clusters, for ``"cluster"`` and ``"depth"``;
+        positive for any tail. The default suits z-values: 1.96, or 1.64 for one tail.
     e_power, h_power : float
         TFCE's powers of extent and height.
     %(n_jobs)s
@@ -87,9 +90,17 @@ def correct(
     p_values.check_alpha(alpha)
     graph = Graph.of(adjacency, stat.shape)
     how = Correction(
-        correction, graph, tail=tail, threshold=threshold, e_power=e_power, h_power=h_power
+        correction,
+        graph,
+        tail=tail,
+        threshold=threshold,
+        e_power=e_power,
+        h_power=h_power,
+        n_times=np.atleast_1d(stat).shape[-1],
     )
     (drawn,) = p_values.tally(_GivenMaps(stat, null), how, n_jobs)
     flat = p_values.correct_tallies({"observed": drawn}, how, alpha)["observed"]
+    for caution in p_values.cautions(drawn, flat, how):
+        warn(caution)
     maps = {name: getattr(flat, name) for name in ("p_values", "mask", "cluster_labels")}
     return replace(flat, **{name: one.reshape(stat.shape) for name, one in maps.items()})

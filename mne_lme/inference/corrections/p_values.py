@@ -9,15 +9,16 @@ from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
+from mne_lme.inference.corrections import depth
 from mne_lme.inference.corrections.clusters import find_clusters
-from mne_lme.inference.corrections.graph import Graph
+from mne_lme.inference.corrections.graph import Graph, lattice
 from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.runtime.messages import check_option
 from mne_lme.runtime.parallel import run_tasks
 
-CORRECTIONS = ("tfce", "cluster", "max", "fdr", "none")
+CORRECTIONS = ("tfce", "cluster", "depth", "max", "fdr", "none")
 
 # A draw that equals the observed map but for rounding must count as an exceedance.
 _TIE = 1 - 1e-5
@@ -37,7 +38,7 @@ class NullMaps(Protocol):
 
 
 class Correction:
-    """One way to correct a map, with its settings."""
+    """One way to correct a map, with its settings. ``n_times`` is the length of its last axis."""
 
     def __init__(
         self,
@@ -48,22 +49,41 @@ class Correction:
         threshold: float | None = None,
         e_power: float = 2 / 3,
         h_power: float = 2.0,
+        n_times: int | None = None,
     ) -> None:
         check_option("correction", name, CORRECTIONS)
         check_option("tail", tail, (-1, 0, 1))
-        if threshold is not None and name != "cluster":
-            raise ValueError(f"threshold is for correction='cluster', not {name!r}.")
+        if threshold is not None and name not in ("cluster", "depth"):
+            raise ValueError(f"threshold is for correction='cluster' or 'depth', not {name!r}.")
+        if name == "depth" and n_times is None:
+            raise ValueError("correction='depth' needs the length of the map's last axis.")
         if threshold is None:
             threshold = float(-special.ndtri(0.05 if tail else 0.025))
         if not isinstance(threshold, int | float | np.number) or not 0 <= threshold < np.inf:
             raise ValueError(f"threshold must be a number from 0, for any tail; got {threshold!r}.")
         self.name, self.graph, self.tail, self.threshold = name, graph, int(tail), float(threshold)
-        self.enhancer = Enhancer(graph, e_power, h_power)
+        self.enhancer, self.n_times = Enhancer(graph, e_power, h_power), n_times or 1
 
     @property
     def by_maximum(self) -> bool:
-        """Whether a null map counts through its maximum, or feature by feature."""
+        """Whether a null map counts through its maximum."""
         return self.name in ("tfce", "cluster", "max")
+
+    @property
+    def by_feature(self) -> bool:
+        """Whether each feature has a null of its own."""
+        return self.name in ("fdr", "none")
+
+    def neighbours(self) -> sparse.csr_array | None:
+        """Return which features lend each other evidence; None if each stands alone."""
+        if self.name == "depth":
+            channels = sparse.eye_array(self.graph.size // self.n_times)
+            return sparse.csr_array(sparse.kron(channels, lattice((self.n_times,)), "csr"))
+        return self.graph.matrix() if self.name in ("tfce", "cluster") else None
+
+    def runs(self, maps: np.ndarray) -> depth.Runs:
+        """Find the runs beyond the threshold along the last axis, on the tested side."""
+        return depth.Runs.of(maps, self.n_times, self.threshold, self.tail)
 
     def height(self, maps: np.ndarray) -> np.ndarray:
         """Measure maps in the tested direction."""
@@ -83,7 +103,9 @@ class Correction:
         return self.height(stat)
 
     def summarise(self, maps: np.ndarray, stat: np.ndarray) -> np.ndarray:
-        """Reduce null maps to their maxima, or to a count of exceedances at each feature."""
+        """Reduce null maps to their maxima, overall or by depth, or count each feature's excess."""
+        if self.name == "depth":
+            return self.runs(maps).largest(len(maps), self.graph.size, self.n_times)
         if self.name == "tfce":
             return self.enhancer.peaks(maps, self.tail)
         if self.name == "cluster":
@@ -113,7 +135,7 @@ class Corrected:
     mask : array of bool
         Where ``p_values <= alpha``.
     H0 : array, shape (n_draws,)
-        The maximum of each null map; empty for ``"fdr"`` and ``"none"``.
+        The maximum of each null map; empty for ``"depth"``, ``"fdr"`` and ``"none"``.
     cluster_labels : array of int
         Each feature's cluster, counted from 1 by rising p-value; 0 outside all clusters.
     cluster_p_values : array, shape (n_clusters,)
@@ -152,7 +174,7 @@ def tally(null: NullMaps, correction: Correction, n_jobs: int | None = None) -> 
         for summaries, count in results:
             n_draws += count
             for parts, summary in zip(kept, summaries, strict=True):
-                parts[:] = [*parts, summary] if correction.by_maximum else [sum(parts, summary)]
+                parts[:] = [sum(parts, summary)] if correction.by_feature else [*parts, summary]
     return [Tally(o, np.concatenate(k), n_draws) for o, k in zip(observed, kept, strict=True)]
 
 
@@ -175,12 +197,29 @@ def correct_tallies(
     tested = np.ones(correction.graph.size, bool) if tested is None else tested
     if correction.by_maximum:
         p_values = _family_wise(tallies, correction)
+    elif correction.name == "depth":
+        runs = [correction.runs(one.observed) for one in tallies]
+        p_values = np.array(depth.p_values(runs, [one.summary for one in tallies], tested.size))
     else:
         p_values = np.array([(1 + one.summary) / (1 + one.n_draws) for one in tallies])
     p_values[:, ~tested] = 1.0
     if correction.name == "fdr":
         p_values[:, tested] = _benjamini_hochberg(p_values[:, tested])
     return {k: _describe(named[k], p_values[i], correction, alpha) for i, k in enumerate(named)}
+
+
+def cautions(one: Tally, found: Corrected, correction: Correction) -> list[str]:
+    """Say if cluster depth, which ranks the draws at every depth, had too few to decide."""
+    if correction.name != "depth" or found.mask.any():
+        return []
+    above = depth.above_all_draws(correction.runs(one.observed), one.summary)
+    if not above.size:
+        return []
+    return [
+        f"Some samples exceed all {one.n_draws} null maps at their cluster depth, and yet p is "
+        f"{found.p_values[above].min():.2g} or more, as that is too few maps for so many depths. "
+        "Use thousands. If there are too few subjects for that, use correction='max' or 'tfce'."
+    ]
 
 
 def _count_at_least(null: np.ndarray, values: np.ndarray) -> np.ndarray:
