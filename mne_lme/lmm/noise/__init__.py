@@ -1,0 +1,1 @@
+"""Estimate how noisy each subject or trial is, and weight the trials by it."""

@@ -1,0 +1,77 @@
+"""Weight a map's trials by their precision, or say when that would be worth it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mne_lme.design.columns import Grouping
+from mne_lme.design.design import Design
+from mne_lme.design.precision import Precision
+from mne_lme.design.units import subjects_or_first
+from mne_lme.lmm.batch import Responses
+from mne_lme.lmm.noise.by_condition import uneven_conditions
+from mne_lme.lmm.noise.residuals import Residuals
+from mne_lme.lmm.noise.shrinkage import subject_variances, trial_variances
+from mne_lme.runtime.messages import check_option, logger, warn
+from mne_lme.runtime.parallel import one_blas_thread
+
+NOISE = ("equal", "subject", "trial")
+# The sample of features holds about this many values, whatever the size of the data.
+_SAMPLE_VALUES = 2**22
+_FEWEST, _MOST, _FOR_ADVICE = 128, 2048, 24
+_STEPS = 3
+# Advise weights once they would be worth this many times the trials.
+_WORTH_IT = 1.5
+
+
+def weigh_noise(design: Design, data: Responses, noise: str) -> Design:
+    """Multiply a design's weights by the precision of each subject or trial.
+
+    ``"equal"`` leaves them as they are, and adds a note if the noise is very uneven.
+    """
+    check_option("noise", noise, NOISE)
+    subjects = subjects_or_first(design)
+    with one_blas_thread():
+        if noise == "equal":
+            return _advise(design, subjects, data)
+        count = int(np.clip(_SAMPLE_VALUES // design.n_trials, _FEWEST, _MOST))
+        values = _precision(design, subjects, data, noise, count, _STEPS)
+    return with_precision(design, Precision(noise, values, subjects))
+
+
+def with_precision(design: Design, precision: Precision) -> Design:
+    """Weight a design, and warn if that treats its conditions differently."""
+    notes = uneven_conditions(design, precision)
+    if notes:
+        warn("\n".join(notes))
+    weights = design.weights * precision.values
+    return replace(design, weights=weights, noise=precision, notes=(*design.notes, *notes))
+
+
+def _precision(
+    design: Design, subjects: Grouping, data: Responses, noise: str, count: int, steps: int
+) -> np.ndarray:
+    """Alternate between the residuals under some weights, and the weights that they suggest."""
+    residuals, values = Residuals(design, subjects, data, count), np.ones(design.n_trials)
+    variances = trial_variances if noise == "trial" else subject_variances
+    for _ in range(steps if residuals.n_features else 0):
+        squares = residuals.refit(design.weights * values)
+        # The user's weights are taken as known, so only what they leave is estimated.
+        squares = replace(squares, mean=squares.mean * design.weights)
+        values = 1 / variances(squares, subjects.codes, residuals.independent_features())
+        values /= values.mean()
+    return values
+
+
+def _advise(design: Design, subjects: Grouping, data: Responses) -> Design:
+    """Judge from the noise alone, so that the advice cannot follow the p-values."""
+    values = _precision(design, subjects, data, "trial", _FOR_ADVICE, 1)
+    gain = float(np.mean(1 / values))
+    if gain < _WORTH_IT:
+        return design
+    note = (
+        f"The trials differ so much in noise that noise='trial' could be worth {gain:.1f} times "
+        "as many trials. Choose noise= before you look at any p-value, and report the choice."
+    )
+    logger.info(note)
+    return replace(design, notes=(*design.notes, note))
