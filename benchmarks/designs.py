@@ -4,22 +4,19 @@ Unless a design says otherwise there are 14 subjects x 16 items x 2 trials, with
 SD 1 and smoother random fields of SD 0.5 (subject), 0.25 (item) and 0.3 (slope).
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
 
-from benchmarks.fields import Fields, crossed, per_trial
+from benchmarks import recordings
+from benchmarks.fields import Data, Fields, crossed, per_trial
 
-SMALL, LARGE = (8, 24), (50, 100)
 INTERCEPTS = "(1|subject) + (1|item)"
-Data = tuple[pd.DataFrame, np.ndarray]
+SUBJECTS = "~ x + (1|subject)"
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,9 @@ class Case:
     term: str = "x"
     shuffle: dict[str, Any] = field(default_factory=dict)  # other options for lmeEEG and MELD
     paired: bool = True  # whether each subject has one slope or difference for x
-    real: bool = False
+    # For real data: the channels' adjacency, given the shape that was asked for.
+    channels: Callable[[tuple[int, int]], Any] = lambda shape: None
+    effect: Callable[[Fields, pd.Series], np.ndarray] = Fields.bump  # with a peak of 1, times x
 
 
 def _base(fields: Fields, table: pd.DataFrame, item_sd: float = 0.25) -> np.ndarray:
@@ -162,33 +161,41 @@ def one_subject(fields: Fields) -> Data:
     return table, _base(fields, table) + fields.by(table.block, 0.5)
 
 
-def _folder() -> Path:
-    return Path(os.environ["MNE_LME_TEST_DATA"])
+def many_subjects(fields: Fields) -> Data:
+    """Groups of 150 and 370 subjects with 4 trials each; the smaller one differs twice as much."""
+    table = crossed(subject=520, trial=4)
+    table["x"] = (table.subject < 150) - 0.5
+    sd = np.where(table.x > 0, 1, 0.5)
+    return table, fields.draw(len(table)) + fields.by(table.subject, 1, sd)
 
 
-@cache
-def real_epochs(full: bool) -> tuple[mne.Epochs, Any]:
-    """Return the match and nomatch trials of Begleiter's EEG Database, and their adjacency."""
-    path = _folder() / "uci_visual_memory" / "visual_memory-epo.fif"
-    epochs = mne.read_epochs(path, verbose="error")["condition != 'first'"]
-    if not full:
-        epochs = epochs.crop(0, 0.6).decimate(8, verbose="error")
-    with mne.use_log_level("error"):
-        return epochs, mne.channels.find_ch_adjacency(epochs.info, "eeg")[0]
+def oddball(fields: Fields, artifacts: float = 0.05) -> Data:
+    """16 subjects x 100 trials, a tenth of them rare; some have a positive artifact all over."""
+    rng, table = fields.rng, crossed(subject=16, trial=100)
+    table["x"] = (table.trial < 10) - 0.5
+    size = rng.gamma(4, 3, len(table)) * (rng.random(len(table)) < artifacts)
+    shape = np.abs(fields.draw(len(table)))
+    return table, fields.draw(len(table)) + fields.by(table.subject, 0.5) + per_trial(size) * shape
 
 
-def real_noise(fields: Fields, swap: bool) -> Data:
-    """Real, uncleaned EEG: random groups of ten, or conditions swapped in random subjects."""
-    epochs = real_epochs(fields.shape == LARGE)[0]
-    table = epochs.metadata.reset_index(drop=True)
-    subject = pd.factorize(table.subject)[0]
-    if swap:
-        table["x"] = ((table.condition == "match") ^ (fields.rng.random(20) < 0.5)[subject]) - 0.5
-    else:
-        table["x"] = fields.rng.permutation(20)[subject] % 2 - 0.5
-    return table, epochs.get_data()
+def skewed_groups(fields: Fields) -> Data:
+    """Groups of 10 and 26, whose subjects are log-normal and differ twice as much in the first."""
+    table = crossed(subject=36, trial=12)
+    table["x"] = (table.subject < 10) - 0.5
+    effects = np.exp(fields.by(table.subject, 0.8)) - np.exp(0.8**2 / 2)
+    return table, fields.draw(len(table)) + effects * per_trial(np.where(table.x > 0, 2, 1))
 
 
+def uneven_shares(fields: Fields, link: float = 1) -> Data:
+    """24 subjects x 40 trials, of which 10% to 90% are B. That share goes with the amplitude."""
+    rng, table = fields.rng, crossed(subject=24, trial=40)
+    share = rng.uniform(0.1, 0.9, 24)[table.subject]
+    table["x"] = (rng.random(len(table)) < share) - 0.5
+    data = fields.draw(len(table)) + fields.by(table.subject, 0.5)
+    return table, data + per_trial(link * 2 * (share - 0.5))
+
+
+_UCI: dict[str, Any] = {"channels": recordings.uci_channels, "effect": recordings.uci_effect}
 _SLOPE = {"formula": "~ x + (x|subject) + (1|item)"}
 _FREE: dict[str, Any] = {"shuffle": {"blocks": False}, "paired": False}
 _MIXED: dict[str, Any] = {"formula": f"~ x * group + {INTERCEPTS}", "paired": False}
@@ -214,16 +221,16 @@ CASES = {
     "eight": Case("8 subjects, with slopes", partial(within, subjects=8, slope=0.3)),
     "real_groups": Case(
         "Real EEG, random groups",
-        partial(real_noise, swap=False),
+        partial(recordings.uci_null, swap=False),
         "~ x + condition + (1|subject)",
-        real=True,
+        channels=recordings.uci_channels,
         **_FREE,
     ),
     "real_swapped": Case(
         "Real EEG, conditions swapped",
-        partial(real_noise, swap=True),
+        partial(recordings.uci_null, swap=True),
         "~ x + (1|subject)",
-        real=True,
+        channels=recordings.uci_channels,
     ),
     "infant_maximal": Case("Infant; the formula has the slope", infant, **_SLOPE),
     "main_effect": Case(
@@ -249,4 +256,28 @@ CASES = {
     "one_subject": Case(
         "One subject, between items", one_subject, "~ x + (1|block) + (1|item)", paired=False
     ),
+    "uci": Case("UCI noise, trials lost", recordings.uci_noise, SUBJECTS, **_UCI),
+    "muse": Case(
+        "Muse noise",
+        recordings.muse_noise,
+        SUBJECTS,
+        channels=recordings.muse_channels,
+        effect=recordings.muse_effect,
+    ),
+    "many": Case("520 subjects in unequal groups", many_subjects, SUBJECTS, **_FREE),
+    "oddball": Case("Oddball", partial(oddball, artifacts=0), SUBJECTS),
+    "shares": Case(
+        "Subjects' shares of a condition differ", partial(uneven_shares, link=0), SUBJECTS
+    ),
+    "artifacts": Case("Oddball with one-signed artifacts", oddball, SUBJECTS),
+    "skewed_groups": Case("Skewed, unequal groups", skewed_groups, SUBJECTS, **_FREE),
+    "confounded": Case("The share of a condition goes with the amplitude", uneven_shares, SUBJECTS),
+    "confounded_mended": Case(
+        "The same, with within() and between()",
+        uneven_shares,
+        "~ within(x, subject) + between(x, subject) + (1|subject)",
+        "within(x, subject)",
+    ),
 }
+# The one design with an effect of its own.
+REAL_EFFECT = {"uci_match": Case("UCI's own match effect", recordings.uci_match, SUBJECTS, **_UCI)}

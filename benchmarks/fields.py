@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 NOISE_WIDTH, EFFECT_WIDTH = 1.5, 3.0
+SMALL, LARGE = (8, 24), (50, 100)
+Data = tuple[pd.DataFrame, np.ndarray]
 
 
 @cache

@@ -73,7 +73,7 @@ class Residuals:
     def __init__(self, design: Design, subjects: Grouping, data: Responses, count: int) -> None:
         self._subjects, n = subjects, design.n_trials
         # A map's `baseline` differs by channel, and is out of the data already.
-        fixed = design.fixed.values[:, ["baseline" != name for name in design.fixed.names]]
+        fixed = design.fixed.values[:, [name != "baseline" for name in design.fixed.names]]
         inside = [t.effects.values for t in design.random if subjects.is_within(t.grouping)]
         self._own = span(np.hstack([np.ones((n, 1)), fixed, *inside]))
         self._others = [
