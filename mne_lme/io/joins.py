@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.io.recordings.subjects import map_copies, own_metadata, set_metadata, who
+from mne_lme.io.recordings.origins import who
+from mne_lme.io.recordings.subjects import map_copies, own_metadata, set_metadata
 from mne_lme.io.tables.table_files import read_table
 from mne_lme.io.tables.values import as_text, bare_name
 from mne_lme.runtime.arguments import fill_doc

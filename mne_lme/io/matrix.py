@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class TrialMatrix:
 
     def __init__(self, blocks: Sequence[Block], feature_shape: tuple[int, ...]) -> None:
         self._blocks = tuple(blocks)
-        self._feature_shape = feature_shape
+        self.feature_shape = feature_shape
         self._edges = np.cumsum([0, *(len(block.data) for block in blocks)]).tolist()
         self.shape = (self._edges[-1], math.prod(feature_shape))
         single = all(b.data.dtype.kind == "f" and b.data.dtype.itemsize == 4 for b in blocks)
@@ -84,7 +84,7 @@ class TrialMatrix:
             raise IndexError(f"Features {start} to {stop} are not within 0 to {self.shape[1]}.")
         out = np.empty((self.shape[0], stop - start), self.dtype)
         column = 0
-        for box in _boxes(self._feature_shape, start, stop):
+        for box in _boxes(self.feature_shape, start, stop):
             sizes = [axis.stop - axis.start for axis in box]
             width = math.prod(sizes)
             # Splitting the last axis always gives a view.
@@ -93,6 +93,25 @@ class TrialMatrix:
                 _copy_box(block, box, target[top:bottom])
             column += width
         return out
+
+    def cropped(self, samples: slice) -> TrialMatrix:
+        """View some samples of the last axis."""
+        blocks = [
+            replace(
+                block,
+                data=block.data[..., samples],
+                replaced={
+                    c: v if v is None else v[..., samples] for c, v in block.replaced.items()
+                },
+            )
+            for block in self._blocks
+        ]
+        return TrialMatrix(blocks, (*self.feature_shape[:-1], samples.stop - samples.start))
+
+    def lacking(self, channel: int) -> np.ndarray:
+        """Mark the trials of the subjects for whom a channel was declared missing."""
+        lacks = [block.replaced.get(channel, True) is None for block in self._blocks]
+        return np.repeat(lacks, np.diff(self._edges))
 
     def locate(self, row: int) -> tuple[object, int]:
         """Say where a row came from.
@@ -125,7 +144,7 @@ class TrialMatrix:
         ndarray of bool, shape (n_trials, stop - start)
             True for the values of missing channels.
         """
-        channel = np.arange(start, stop) // math.prod(self._feature_shape[1:])
+        channel = np.arange(start, stop) // math.prod(self.feature_shape[1:])
         mask = np.zeros((self.shape[0], stop - start), bool)
         for block, top, bottom in zip(self._blocks, self._edges, self._edges[1:], strict=False):
             missing = [index for index, values in block.replaced.items() if values is None]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,15 +11,18 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.io.matrix import Block, TrialMatrix
+from mne_lme.io.means import MeanMatrix
+from mne_lme.io.notes import taking_notes, warn
 from mne_lme.io.recordings.channels import pool_channels
 from mne_lme.io.recordings.metadata import pool_metadata
+from mne_lme.io.recordings.origins import who
 from mne_lme.io.recordings.recording import Recording, as_recording, check_alike, without_data
 from mne_lme.io.recordings.spill import Spill
-from mne_lme.io.recordings.subjects import label_subjects, who
-from mne_lme.io.recordings.windows import Window
+from mne_lme.io.recordings.subjects import label_subjects
+from mne_lme.io.recordings.windows import Window, read_limits, read_windows
 from mne_lme.io.space import FeatureSpace
 from mne_lme.runtime.arguments import from_arguments
-from mne_lme.runtime.messages import check_option, listing, progress, warn
+from mne_lme.runtime.messages import check_option, listing, progress
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,8 +31,11 @@ class Selection:
 
     metadata: Any = None
     picks: Any = None
+    regions: Any = None
     tmin: float | None = None
     tmax: float | None = None
+    windows: Any = None
+    regress_baseline: Any = None
     fmin: float | None = None
     fmax: float | None = None
     bads: str = "raise"
@@ -38,27 +44,69 @@ class Selection:
     def __post_init__(self) -> None:
         check_option("bads", self.bads, ("raise", "drop", "interpolate", "missing"))
         check_option("nan", self.nan, ("raise", "missing"))
+        own = partial(object.__setattr__, self)
+        if self.regions is not None:
+            own("regions", _read_regions(self.regions))
+        if self.windows is not None:
+            own("windows", read_windows(self.windows))
+        if self.regress_baseline is not None:
+            own("regress_baseline", read_limits("regress_baseline", self.regress_baseline))
 
     @property
     def policies(self) -> dict[str, Any]:
         """What a result records of these options."""
-        return {"bads": self.bads, "nan": self.nan}
+        used = {
+            "regions": self.regions and {n: _plain(own) for n, own in self.regions.items()},
+            "windows": self.windows and {n: list(own) for n, own in self.windows.items()},
+            "regress_baseline": self.regress_baseline and list(self.regress_baseline),
+        }
+        return {"bads": self.bads, "nan": self.nan} | {n: v for n, v in used.items() if v}
+
+
+def _read_regions(given: Any) -> dict[str, Any]:
+    if (
+        not isinstance(given, Mapping)
+        or not given
+        or len(set(map(str, given))) < len(given)
+        or any(own is None for own in given.values())
+    ):
+        raise ValueError(
+            "regions must give each region a name of its own and its channels, such as "
+            f"{{'left': ['P7', 'PO7']}}; got {given!r}."
+        )
+    return {str(name): _listed(own) for name, own in given.items()}
+
+
+def _listed(picks: Any) -> Any:
+    if isinstance(picks, set | frozenset):
+        return sorted(picks)
+    return picks if isinstance(picks, slice) else np.ravel(picks).tolist()
+
+
+def _plain(picks: Any) -> Any:
+    return str(picks) if isinstance(picks, slice) else list(picks)
 
 
 @dataclass(frozen=True)
 class Trials:
-    """The trials of all subjects."""
+    """The trials of all subjects.
+
+    ``baseline`` is (n_trials, n_series): the mean within ``regress_baseline`` of each series along
+    the last axis, in the data's units. It is NaN where that series is missing.
+    """
 
     table: pd.DataFrame  # one row a trial
-    data: TrialMatrix  # (n_trials, n_features)
+    data: TrialMatrix | MeanMatrix  # (n_trials, n_features)
     space: FeatureSpace
     nan: str = "raise"
+    baseline: np.ndarray | None = None
+    notes: tuple[str, ...] = ()  # the warnings that reading gave
 
     def channels(self) -> Iterator[np.ndarray]:
-        """Yield each channel's checked values, (n_trials, n_times), in the data's units."""
-        n_times = self.space.shape[1]
-        for start in range(0, self.space.size, n_times):
-            block = self.data.read(start, start + n_times)
+        """Yield each channel's checked values, (n_trials, its features), in the data's units."""
+        width = self.space.size // self.space.shape[0]
+        for start in range(0, self.space.size, width):
+            block = self.data.read(start, start + width)
             if not np.isfinite(block).all():
                 self.check_missing(start, block)
             yield block.astype(float, copy=False)
@@ -99,12 +147,47 @@ def load_trials(inst: Any, selection: Selection) -> Trials:
             "one value a trial, use fit_lmm."
         )
     window = from_arguments(Window, vars(selection))
-    with Spill() as spill:
-        recordings = _recordings(inst, partial(as_recording, window=window, spill=spill))
-        arrays = [spill.array(recording.data) for recording in recordings]
-    table = pool_metadata(recordings, metadata)
-    blocks, space = _features(recordings, arrays, selection.picks, selection.bads)
-    return Trials(table, TrialMatrix(blocks, tuple(space.shape) or (1,)), space, selection.nan)
+    with taking_notes() as notes:
+        with Spill() as spill:
+            recordings = _recordings(inst, partial(as_recording, window=window, spill=spill))
+            arrays = [spill.array(recording.data) for recording in recordings]
+        table = pool_metadata(recordings, metadata)
+        blocks, space, regions = _features(recordings, arrays, selection)
+    data = TrialMatrix(blocks, tuple(space.shape) or (1,))
+    whole, first = Trials(table, data, space, selection.nan, None, tuple(notes)), recordings[0]
+    if first.times is None or first.sfreq is None:
+        return _means(whole, regions)
+    tested = window.tested(first.times, first.sfreq, first.subject)
+    if window.windows is None:
+        trials = replace(whole, data=data.cropped(tested[0]), space=space.cropped(tested[0]))
+        trials = _means(trials, regions)
+    else:
+        windows = dict(zip(window.windows, tested, strict=True))
+        trials = _means(whole, regions, windows, first.sfreq)
+    if samples := window.baseline(first.times, first.sfreq, first.subject):
+        means = _means(whole, regions, {"baseline": samples}, first.sfreq)
+        trials = replace(trials, baseline=np.hstack(list(means.channels())))
+    return trials
+
+
+def _means(
+    trials: Trials,
+    regions: Mapping[str, Sequence[str]] | None,
+    windows: Mapping[str, slice] | None = None,
+    sfreq: float = 1.0,
+) -> Trials:
+    """Put regions in place of channels, and windows in place of samples."""
+    if regions is None and windows is None:
+        return trials
+    assert isinstance(trials.data, TrialMatrix)
+    space, rows, samples = trials.space, None, None
+    if regions is not None:
+        names = space.ch_names or []
+        rows = [[names.index(name) for name in own] for own in regions.values()]
+        space = space.with_regions(regions)
+    if windows is not None:
+        space, samples = space.with_windows(windows, 1 / sfreq), list(windows.values())
+    return replace(trials, data=MeanMatrix(trials.data, rows, samples), space=space)
 
 
 def load_metadata(inst: Any) -> pd.DataFrame:
@@ -130,19 +213,26 @@ def _recordings(inst: Any, adapt: Callable[[object, Any], Recording | None]) -> 
 
 
 def _features(
-    recordings: Sequence[Recording], arrays: Sequence[np.ndarray], picks: Any, bads: str
-) -> tuple[list[Block], FeatureSpace]:
+    recordings: Sequence[Recording], arrays: Sequence[np.ndarray], selection: Selection
+) -> tuple[list[Block], FeatureSpace, dict[str, list[str]] | None]:
+    """Return each recording's block, their common space, and the channels of any regions."""
     first = recordings[0]
     if first.info is not None:
-        sensors = pool_channels(recordings, arrays, picks, bads)
-        return sensors.blocks, FeatureSpace.for_sensors(
-            sensors.info, sensors.names, times=first.times, freqs=first.freqs, method=first.method
+        pool = pool_channels(recordings, arrays, selection.picks, selection.bads, selection.regions)
+        space = FeatureSpace.for_sensors(
+            pool.info, pool.names, times=first.times, freqs=first.freqs, method=first.method
         )
-    if picks is not None:
+        return pool.blocks, space, pool.regions
+    if selection.picks is not None:
         raise ValueError("picks needs channels. Slice an array or source estimates beforehand.")
+    if selection.regions is not None:
+        raise ValueError(
+            "regions needs channels. Average an array beforehand, or source estimates with "
+            "mne.extract_label_time_course."
+        )
     arrays = [data[:, np.newaxis] if data.ndim == 1 else data for data in arrays]
     blocks = [Block(data, item.subject) for item, data in zip(recordings, arrays, strict=True)]
     if first.source is not None:
         assert first.times is not None
-        return blocks, FeatureSpace.for_sources(first.source, first.times)
-    return blocks, FeatureSpace.for_array(first.data.shape[1:])
+        return blocks, FeatureSpace.for_sources(first.source, first.times), None
+    return blocks, FeatureSpace.for_array(first.data.shape[1:]), None

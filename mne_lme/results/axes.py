@@ -39,13 +39,24 @@ class Located:
 
     @property
     def ch_names(self) -> list[str] | None:
-        """The channel names along a map's first axis; None without channels."""
+        """The channel or region names along a map's first axis; None without channels."""
         return self._space.ch_names
 
     @property
     def times(self) -> np.ndarray | None:
-        """The times along a map's last axis, in seconds; None without times."""
+        """The times (of windows, their midpoints) along the last axis, in seconds; or None."""
         return self._space.times
+
+    @property
+    def regions(self) -> dict[str, list[str]] | None:
+        """The channels of each region along a map's first axis; None without regions."""
+        regions = self._space.regions
+        return None if regions is None else {name: list(own) for name, own in regions.items()}
+
+    @property
+    def windows(self) -> dict[str, tuple[float, float]] | None:
+        """The first and last sample's time of each window along the last axis; or None."""
+        return None if self._space.windows is None else dict(self._space.windows)
 
     @property
     def freqs(self) -> np.ndarray | None:

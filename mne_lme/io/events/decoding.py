@@ -13,7 +13,8 @@ from mne.utils import verbose
 
 from mne_lme.io.events.codes import CodeScheme, codes_in
 from mne_lme.io.events.keys import as_scheme
-from mne_lme.io.recordings.subjects import map_copies, own_metadata, set_metadata, who
+from mne_lme.io.recordings.origins import who
+from mne_lme.io.recordings.subjects import map_copies, own_metadata, set_metadata
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, warn
 

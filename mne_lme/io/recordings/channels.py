@@ -10,10 +10,11 @@ import mne
 import numpy as np
 
 from mne_lme.io.matrix import Block
+from mne_lme.io.notes import warn
+from mne_lme.io.recordings.origins import who
 from mne_lme.io.recordings.recording import Recording
 from mne_lme.io.recordings.spill import Slot, Spill, trials_per_chunk
-from mne_lme.io.recordings.subjects import who
-from mne_lme.runtime.messages import listing, logger, suggest, warn
+from mne_lme.runtime.messages import listing, logger, suggest
 
 
 @dataclass(frozen=True)
@@ -23,16 +24,25 @@ class Pooled:
     info: mne.Info
     names: list[str]
     blocks: list[Block]
+    regions: dict[str, list[str]] | None
 
 
 def pool_channels(
-    recordings: Sequence[Recording], arrays: Sequence[np.ndarray], picks: Any, bads: str
+    recordings: Sequence[Recording],
+    arrays: Sequence[np.ndarray],
+    picks: Any,
+    bads: str,
+    regions: Mapping[str, Any] | None = None,
 ) -> Pooled:
     """Pool by name. A channel that a subject lacks counts as bad for that subject."""
     infos = [recording.info for recording in recordings if recording.info is not None]
     subjects = [recording.subject for recording in recordings]
     info = _full_montage(infos)
-    picked = _resolve_picks(info, picks)
+    members = None if regions is None else _resolve_regions(info, regions, picks)
+    if members is None:
+        picked = _resolve_picks(info, picks)
+    else:
+        picked = list(dict.fromkeys(name for region in members.values() for name in region))
     good = [_good_channels(own, info, picked, s) for own, s in zip(infos, subjects, strict=True)]
     names = _apply_policy(picked, subjects, good, bads)
     if bads == "interpolate":
@@ -44,7 +54,38 @@ def pool_channels(
         channels = np.array([own.get(name, 0) for name in names])
         in_order = np.array_equal(channels, np.arange(len(names)))
         blocks.append(Block(data, subject, None if in_order else channels, others))
-    return Pooled(info, names, blocks)
+    return Pooled(info, names, blocks, members and _remaining(members, names))
+
+
+def _resolve_regions(
+    info: mne.Info, regions: Mapping[str, Any], picks: Any
+) -> dict[str, list[str]]:
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    allowed = types if picks is None else _resolve_picks(info, picks)
+    members = {}
+    for region, given in regions.items():
+        members[region] = names = _resolve_picks(info, given, f"regions[{region!r}]")
+        if len(kinds := dict.fromkeys(types[name] for name in names)) > 1:
+            raise ValueError(
+                f"The region {region!r} mixes the channel types {listing(kinds)}, which have no "
+                "common unit. Make a region for each."
+            )
+        if outside := [name for name in names if name not in allowed]:
+            raise ValueError(
+                f"The region {region!r} holds {listing(outside)}, which picks leaves out. Leave "
+                "out picks: regions take its place."
+            )
+    return members
+
+
+def _remaining(members: Mapping[str, list[str]], names: Sequence[str]) -> dict[str, list[str]]:
+    kept = {region: [name for name in own if name in names] for region, own in members.items()}
+    if empty := [region for region, own in kept.items() if not own]:
+        raise ValueError(
+            f"No good channel is left in the region {listing(empty)}. Give it other channels, or "
+            "pass bads='interpolate'."
+        )
+    return kept
 
 
 def find_channels(names: Sequence[str], among: Sequence[str]) -> dict[str, int]:
@@ -82,7 +123,7 @@ def _full_montage(infos: Sequence[mne.Info]) -> mne.Info:
     return holder.info
 
 
-def _resolve_picks(info: mne.Info, picks: Any) -> list[str]:
+def _resolve_picks(info: mne.Info, picks: Any, option: str = "picks") -> list[str]:
     names, types = info["ch_names"], info.get_channel_types()
     if isinstance(picks, str):
         picks = [picks]
@@ -92,7 +133,7 @@ def _resolve_picks(info: mne.Info, picks: Any) -> list[str]:
         groups = {"all", "data", "meg", "fnirs", *types}
         if unknown := [pick for pick in picks if pick not in found and pick not in groups]:
             raise ValueError(
-                f"picks names {listing(unknown)}, but the data have no such channel or channel "
+                f"{option} names {listing(unknown)}, but the data have no such channel or channel "
                 f"type. {suggest(unknown[0], names)}"
             )
         if picks and all(pick in names or pick not in groups for pick in picks):
@@ -102,7 +143,7 @@ def _resolve_picks(info: mne.Info, picks: Any) -> list[str]:
         holder = _holder(info).pick("data" if picks is None else picks, verbose="error")
     except (ValueError, IndexError, TypeError) as error:
         raise ValueError(
-            f"picks={picks!r} selects no usable channels; None stands for the data channels. Give "
+            f"{option}={picks!r} selects no usable channels; None stands for the data channels. Give "
             f"channel names, indices, or types out of {listing(dict.fromkeys(types))}."
         ) from error
     kinds = zip(holder.ch_names, holder.get_channel_types(), strict=True)

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from mne_lme.io.notes import warn
+from mne_lme.io.recordings.origins import who
 from mne_lme.io.recordings.recording import Recording
-from mne_lme.io.recordings.subjects import who
 from mne_lme.io.tables.values import as_text
-from mne_lme.runtime.messages import listing, logger, warn
+from mne_lme.runtime.messages import listing, logger
 
 
 def pool_metadata(recordings: Sequence[Recording], metadata: Any) -> pd.DataFrame:

@@ -11,10 +11,14 @@ import mne
 import numpy as np
 import pandas as pd
 
+from mne_lme.io.recordings.corrected import check_uncorrected
+from mne_lme.io.recordings.origins import who
 from mne_lme.io.recordings.spill import Slot, Spill, trials_per_chunk
-from mne_lme.io.recordings.subjects import as_epochs, is_path, is_source_estimate, read_file, who
-from mne_lme.io.recordings.windows import Window
+from mne_lme.io.recordings.subjects import as_epochs, is_path, is_source_estimate, read_file
+from mne_lme.io.recordings.windows import TIME_OPTIONS, Window
 from mne_lme.runtime.messages import logger
+
+_FEW_TRIALS = 8
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ def _check_real(subject: object, data: np.ndarray) -> np.ndarray:
 
 
 def _from_array(subject: object, item: Any, window: Window) -> Recording | None:
-    window.refuse(("tmin", "tmax", "fmin", "fmax"), "an array")
+    window.refuse((*TIME_OPTIONS, "fmin", "fmax"), "an array")
     data = _check_real(subject, np.asarray(item))
     if np.ma.is_masked(item):
         data = np.where(item.mask, np.nan, data)
@@ -107,6 +111,9 @@ def _from_epochs(
         return None
     sfreq = epochs.info["sfreq"]
     samples = window.samples(epochs.times, sfreq, subject)
+    if baseline := window.baseline(epochs.times, sfreq, subject):
+        some = epochs.get_data(item=slice(_FEW_TRIALS), verbose="error")
+        check_uncorrected(epochs, _check_real(subject, some), epochs.times, baseline, subject)
     data: np.ndarray | Slot
     if epochs.preload and not transient:
         data = _check_real(subject, epochs.get_data(copy=False, verbose="error"))[..., samples]
@@ -140,9 +147,11 @@ def _from_power(subject: object, item: Any, window: Window) -> Recording | None:
         # Decimation does not reach the Info in every version of MNE.
         sfreq = 1 / np.diff(item.times).mean() if len(item.times) > 1 else item.info["sfreq"]
         samples = window.samples(item.times, sfreq, subject)
+        if baseline := window.baseline(item.times, sfreq, subject):
+            check_uncorrected(item, data[:_FEW_TRIALS], item.times, baseline, subject, power=True)
         data, times = data[..., samples], item.times[samples]
     else:
-        window.refuse(("tmin", "tmax"), kind)
+        window.refuse(TIME_OPTIONS, kind)
     return Recording(
         subject, kind, data, item.metadata, item.info, sfreq, times, item.freqs[bins], item.method
     )
@@ -160,6 +169,8 @@ def _from_sources(
         raise _wrong_type(subject, estimates)
     window.refuse(("fmin", "fmax"), "source estimates")
     samples = window.samples(first.times, first.sfreq, subject)
+    if baseline := window.baseline(first.times, first.sfreq, subject):
+        check_uncorrected(first, _check_real(subject, first.data), first.times, baseline, subject)
 
     def values() -> Iterator[np.ndarray]:
         for trial, stc in enumerate(itertools.chain([first], remaining)):

@@ -15,6 +15,7 @@ import mne
 import pandas as pd
 
 from mne_lme.io.recordings.eeglab import read_eeglab
+from mne_lme.io.recordings.origins import who
 from mne_lme.runtime.messages import listing, logger
 
 _ENDING = re.compile(r"([-_]epo)?\.(fif|fif\.gz|set)$", re.IGNORECASE)
@@ -28,11 +29,6 @@ def is_path(item: object) -> bool:
 def is_source_estimate(item: object) -> bool:
     """Tell whether an item is any of MNE's source estimates, which share no public base."""
     return hasattr(item, "vertices") and hasattr(item, "tstep")
-
-
-def who(subject: object) -> str:
-    """Name a subject in a message. A lone object has the label None."""
-    return "the data" if subject is None else f"subject {str(subject)!r}"
 
 
 def _gathered(inst: Any) -> Any:

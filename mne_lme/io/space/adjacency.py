@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,11 +59,19 @@ def as_edges(matrix: Any) -> sparse.csr_array:
     return _edges(entries.row[keep], entries.col[keep], values.shape[0])
 
 
-def over_map(first: sparse.csr_array, shape: tuple[int, ...]) -> sparse.csr_array:
-    """Extend neighbours along the first axis by a lattice over the other axes, in C order."""
+def over_map(
+    first: sparse.csr_array, shape: tuple[int, ...], last: sparse.csr_array | None = None
+) -> sparse.csr_array:
+    """Extend neighbours along the first axis by a lattice over the other axes, in C order.
+
+    ``last`` holds the neighbours along the last axis, where they are not simply the next.
+    """
     if len(shape) == 1:
         return first
-    rest = lattice(shape[1:])
+    if last is None:
+        rest = lattice(shape[1:])
+    else:
+        rest = last if len(shape) == 2 else over_map(lattice(shape[1:-1]), shape[1:], last)
     across = sparse.kron(first, sparse.eye_array(rest.shape[0], dtype=bool), format="csr")
     along = sparse.kron(sparse.eye_array(shape[0], dtype=bool), rest, format="csr")
     return sparse.csr_array(across + along, dtype=bool)
@@ -133,6 +141,25 @@ def from_montage(sensors: Sensors, wanted: Sequence[str]) -> sparse.csr_array:
         rows.append(places[edges.row])
         cols.append(places[edges.col])
     return _edges(np.concatenate(rows), np.concatenate(cols), len(wanted))
+
+
+def between_regions(montage: Sensors, regions: Mapping[str, Sequence[str]]) -> sparse.csr_array:
+    """Join the regions that share a channel, or whose channels are neighbours."""
+    names = list(dict.fromkeys(name for region in regions.values() for name in region))
+    member = np.array([np.isin(names, region) for region in regions.values()], float)
+    near = np.eye(len(names))
+    try:
+        near += from_montage(montage, names).toarray() if len(regions) > 1 else 0
+    except ValueError:
+        logger.info("The montage gives no neighbours, so only regions that share a channel touch.")
+    return as_edges(member @ near @ member.T)
+
+
+def between_windows(limits: Sequence[tuple[float, float]], step: float) -> sparse.csr_array:
+    """Join the windows that overlap, or that have no sample between them."""
+    starts, stops = np.array(limits).T
+    reaches = starts[:, np.newaxis] < stops + 1.5 * step
+    return as_edges(reaches & reaches.T)
 
 
 def _from_template(info: Any, ch_type: str, names: list[str]) -> tuple[Any, list[str]]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +61,10 @@ class FeatureSpace:
 
     ``kind`` is "evoked" (channels, times), "tfr" (channels, freqs, times), "spectrum"
     (channels, freqs), "source" (vertices, times) or "array" (any shape).
+
+    With ``regions``, each with its channels, ``picks`` and ``sensors`` describe one sensor a
+    region, and ``montage`` the real ones. With ``windows``, each with the times of its first and
+    last sample, ``times`` are their midpoints, and ``tstep`` is the time between samples.
     """
 
     kind: str
@@ -71,6 +75,10 @@ class FeatureSpace:
     sensors: Sensors | None = None
     sources: Sources | None = None
     method: str | None = None
+    regions: Mapping[str, tuple[str, ...]] | None = None
+    montage: Sensors | None = None
+    windows: Mapping[str, tuple[float, float]] | None = None
+    tstep: float | None = None
 
     @classmethod
     def for_array(cls, shape: Sequence[int]) -> FeatureSpace:
@@ -127,6 +135,35 @@ class FeatureSpace:
             sources=Sources(kinds[0], vertices, stc.subject, float(stc.tstep)),
         )
 
+    def cropped(self, samples: slice) -> FeatureSpace:
+        """Keep some of the times."""
+        assert self.times is not None
+        times = _frozen(self.times[samples])
+        return replace(self, shape=(*self.shape[:-1], times.size), times=times)
+
+    def with_regions(self, regions: Mapping[str, Sequence[str]]) -> FeatureSpace:
+        """Put means over channels in place of the channels."""
+        assert self.sensors is not None
+        return replace(
+            self,
+            shape=(len(regions), *self.shape[1:]),
+            picks=tuple(regions),
+            sensors=self.sensors.merged(regions),
+            regions={name: tuple(channels) for name, channels in regions.items()},
+            montage=self.sensors,
+        )
+
+    def with_windows(self, windows: Mapping[str, slice], tstep: float) -> FeatureSpace:
+        """Put means over samples in place of the samples."""
+        assert self.times is not None
+        limits = {
+            name: (float(self.times[samples][0]), float(self.times[samples][-1]))
+            for name, samples in windows.items()
+        }
+        times = _frozen(np.mean(list(limits.values()), axis=1))
+        shape = (*self.shape[:-1], len(limits))
+        return replace(self, shape=shape, times=times, windows=limits, tstep=float(tstep))
+
     def __repr__(self) -> str:
         return f"<FeatureSpace | {self.extent}>"
 
@@ -145,9 +182,14 @@ class FeatureSpace:
         """The shape in words."""
         if self.kind == "array":
             return f"array of shape {self.shape}"
-        many = {"channel": "channels", "vertex": "vertices", "freq": "frequencies", "time": "times"}
+        words = {
+            "channel": ("region", "regions") if self.regions else ("channel", "channels"),
+            "vertex": ("vertex", "vertices"),
+            "freq": ("frequency", "frequencies"),
+            "time": ("window", "windows") if self.windows else ("time", "times"),
+        }
         return " × ".join(
-            f"{count} {axis.replace('freq', 'frequency') if count == 1 else many[axis]}"
+            f"{count} {words[axis][count != 1]}"
             for axis, count in zip(self.axes, self.shape, strict=True)
         )
 
@@ -177,17 +219,24 @@ class FeatureSpace:
             return None
         return self.sensors.to_info(self.picks, self._rate(self.sensors.sfreq))
 
+    @property
+    def _evenly_timed(self) -> bool:
+        steps = np.diff([] if self.times is None else self.times)
+        return bool((steps > 0).all() and np.allclose(steps, steps[:1], rtol=1e-3, atol=0))
+
     def _rate(self, nominal: float) -> float:
         """Return the rate of the map's own times, which may have been decimated."""
-        if self.times is None or self.times.size < 2:
+        if self.times is None or self.times.size < 2 or not self._evenly_timed:
             return nominal
         rate = (self.times.size - 1) / float(self.times[-1] - self.times[0])
         return nominal if math.isclose(rate, nominal, rel_tol=1e-9) else rate
 
     def coordinates(self, flat_index: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the channel (or part and vertex), frequency and time of features."""
+        """Return the channel (or part and vertex), frequency, time and window of features."""
         index = np.unravel_index(flat_index, self.shape) if self.shape else ()
         found: dict[str, np.ndarray] = dict(zip(self.axes, index, strict=True))
+        if self.windows is not None:
+            found["window"] = np.array(list(self.windows))[found["time"]]
         for axis, values in (("channel", self.picks), ("freq", self.freqs), ("time", self.times)):
             if values is not None:
                 found[axis] = np.asarray(values)[found[axis]]
@@ -203,11 +252,13 @@ class FeatureSpace:
         if self.kind == "array":
             return f"feature [{', '.join(map(str, at.values()))}]" if at else "the only feature"
         place = (
-            f"channel {at['channel']!r}"
+            f"{'region' if self.regions else 'channel'} {at['channel']!r}"
             if "channel" in at
             else f"vertex {at['vertex']} ({at['part']})"
         )
         moment = [f"{at['freq']:.4g} Hz"] if "freq" in at else []
+        if "window" in at:
+            return " at ".join([place, *moment]) + f" in window {at['window']!r}"
         moment += [f"{at['time']:z.3f} s"] if "time" in at else []
         return f"{place} at {', '.join(moment)}"
 
@@ -225,7 +276,7 @@ class FeatureSpace:
         if edges.shape[0] == self.size:
             return edges
         if self.shape and edges.shape[0] == self.shape[0]:
-            return neighbours.over_map(edges, self.shape)
+            return neighbours.over_map(edges, self.shape, self._window_edges())
         first = self.shape[0] if self.shape else 1
         hint = " With (matrix, names), the channels are taken by name." if self.picks else ""
         raise ValueError(
@@ -233,7 +284,14 @@ class FeatureSpace:
             f"its first axis, or {self.size}, for the whole map in C order.{hint}"
         )
 
+    def _window_edges(self) -> sparse.csr_array | None:
+        if self.windows is None or self.tstep is None:
+            return None
+        return neighbours.between_windows(list(self.windows.values()), self.tstep)
+
     def _default_edges(self) -> sparse.csr_array:
+        if self.regions is not None and self.montage is not None:
+            return neighbours.between_regions(self.montage, self.regions)
         if self.sensors is None or self.picks is None:
             raise ValueError(
                 "Source estimates do not hold their neighbours. Pass the source space that they "
@@ -281,9 +339,12 @@ class FeatureSpace:
             return mne.time_frequency.AverageTFRArray(
                 self.info.copy(), data, *axes, nave=nave, comment=comment, method=self.method
             )
-        steps, start = np.diff(self.times), float(self.times[0])
-        if not np.allclose(steps, steps[:1], rtol=1e-3, atol=0):
-            raise ValueError("The times of this map are not evenly spaced, which MNE requires.")
+        if not self._evenly_timed:
+            way = " Its times are windows: use its arrays or its table." if self.windows else ""
+            raise ValueError(
+                f"The times of this map are not evenly spaced, which MNE requires.{way}"
+            )
+        start = float(self.times[0])
         if self.sources is not None:
             return getattr(mne, _SOURCE_CLASSES[self.sources.kind])(
                 data,

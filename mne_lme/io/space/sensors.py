@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,6 +55,15 @@ class Sensors:
         """Tell which of the named channels have a position."""
         positions = self.locations[self.rows(names), :3]
         return np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+
+    def merged(self, regions: Mapping[str, Sequence[str]]) -> Sensors:
+        """Make one sensor of each region: of its channels' type, and at their centre."""
+        firsts = self.rows([names[0] for names in regions.values()])
+        locations = self.locations[firsts].copy()
+        for location, names in zip(locations, regions.values(), strict=True):
+            positions = self.locations[self.rows(names), :3][self.located(names)]
+            location[:3] = positions.mean(axis=0) if len(positions) else np.nan
+        return replace(self, names=tuple(regions), codes=self.codes[firsts], locations=locations)
 
     def to_info(self, names: Sequence[str], sfreq: float | None = None) -> mne.Info:
         """Make an info of the named channels.

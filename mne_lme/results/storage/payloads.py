@@ -15,7 +15,7 @@ Payload = dict[str, Any]
 
 def space_to_payload(space: FeatureSpace) -> Payload:
     """Describe a feature space, with the whole montage that its adjacency is built on."""
-    sensors, sources = space.sensors, space.sources
+    sources = space.sources
     return {
         "kind": space.kind,
         "shape": space.shape,
@@ -23,17 +23,11 @@ def space_to_payload(space: FeatureSpace) -> Payload:
         "freqs": space.freqs,
         "channels": space.picks,
         "method": space.method,
-        "sensors": sensors
-        and {
-            "names": sensors.names,
-            "codes": sensors.codes,
-            "locations": sensors.locations,
-            "point_codes": sensors.point_codes,
-            "points": sensors.points,
-            "device_to_head": sensors.device_to_head,
-            "sfreq": sensors.sfreq,
-            "kit_system_id": sensors.kit_system_id,
-        },
+        "sensors": space.sensors and _sensors_to_payload(space.sensors),
+        "regions": space.regions and list(space.regions.items()),
+        "montage": space.montage and _sensors_to_payload(space.montage),
+        "windows": space.windows and list(space.windows.items()),
+        "tstep": space.tstep,
         "sources": sources
         and {
             "kind": sources.kind,
@@ -47,6 +41,8 @@ def space_to_payload(space: FeatureSpace) -> Payload:
 def space_from_payload(payload: Payload) -> FeatureSpace:
     """Rebuild a feature space."""
     sensors, sources, channels = payload["sensors"], payload["sources"], payload["channels"]
+    # Version 1 has no regions and no windows.
+    regions, montage, windows = (payload.get(name) for name in ("regions", "montage", "windows"))
     for axis in (payload["times"], payload["freqs"]):
         if axis is not None:
             axis.flags.writeable = False
@@ -57,17 +53,11 @@ def space_from_payload(payload: Payload) -> FeatureSpace:
         freqs=payload["freqs"],
         picks=channels and tuple(channels),
         method=payload["method"],
-        sensors=sensors
-        and Sensors(
-            names=tuple(sensors["names"]),
-            codes=sensors["codes"],
-            locations=sensors["locations"],
-            point_codes=sensors["point_codes"],
-            points=sensors["points"],
-            device_to_head=sensors["device_to_head"],
-            sfreq=sensors["sfreq"],
-            kit_system_id=sensors["kit_system_id"],
-        ),
+        sensors=sensors and _sensors_from_payload(sensors),
+        regions=regions and {name: tuple(members) for name, members in regions},
+        montage=montage and _sensors_from_payload(montage),
+        windows=windows and {name: (start, stop) for name, (start, stop) in windows},
+        tstep=payload.get("tstep"),
         sources=sources
         and Sources(
             kind=sources["kind"],
@@ -75,4 +65,30 @@ def space_from_payload(payload: Payload) -> FeatureSpace:
             subject=sources["subject"],
             tstep=sources["tstep"],
         ),
+    )
+
+
+def _sensors_to_payload(sensors: Sensors) -> Payload:
+    return {
+        "names": sensors.names,
+        "codes": sensors.codes,
+        "locations": sensors.locations,
+        "point_codes": sensors.point_codes,
+        "points": sensors.points,
+        "device_to_head": sensors.device_to_head,
+        "sfreq": sensors.sfreq,
+        "kit_system_id": sensors.kit_system_id,
+    }
+
+
+def _sensors_from_payload(payload: Payload) -> Sensors:
+    return Sensors(
+        names=tuple(payload["names"]),
+        codes=payload["codes"],
+        locations=payload["locations"],
+        point_codes=payload["point_codes"],
+        points=payload["points"],
+        device_to_head=payload["device_to_head"],
+        sfreq=payload["sfreq"],
+        kit_system_id=payload["kit_system_id"],
     )
