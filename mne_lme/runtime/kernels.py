@@ -7,8 +7,13 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import intrinsic
 
+from mne_lme.runtime.kernel_cache import KernelCache, note_source
+from mne_lme.runtime.linking import WholeCompiler, linked
 from mne_lme.runtime.messages import logger
+
+note_source(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,27 +24,33 @@ YES: Any = np.True_
 NO: Any = np.False_
 
 
-def _compile(function: F, **options: Any) -> F:
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # numba found no folder that it may write to
-        return numba.njit(nogil=True, error_model="numpy", **options)(function)
-
-
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
-    return _compile(function, fastmath={"contract"})
+    note_source(function.__module__)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(fastmath={"contract"}, pipeline_class=WholeCompiler, **options)(function)
+    compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call.
+    """Compile a function that only kernels call, with positional arguments.
 
     It may not allocate: counting references to its arrays would cost more than its arithmetic.
-    That arithmetic is strict, because the process that compiles runs another copy of the function
-    than those that load the cache, and the two must round alike. Long sums belong in BLAS.
     """
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
+    return _traced(linked(function, set()), function)
+
+
+def operation(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an operation for kernels by the LLVM code that it generates: a numba intrinsic."""
+    return _traced(intrinsic(function), function)
+
+
+def _traced(compiled: Any, function: Callable[..., Any]) -> Any:
+    """Let the cache find the source of something that a kernel calls."""
+    note_source(function.__module__)
+    compiled.py_func = function
+    return compiled
 
 
 def aligned_zeros(*shapes: tuple[int, ...]) -> list[np.ndarray]:
@@ -59,10 +70,12 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.said and started.data["dispatcher"].__module__.startswith("mne_lme"):
+        # Every numba function in the process passes here, also those without a module.
+        cache = getattr(started.data.get("dispatcher"), "_cache", None)
+        if not self.said and isinstance(cache, KernelCache):
             self.said = True
             logger.info(
-                "Compiling mne-lme's kernels for this computer, which can take a minute. "
+                "Compiling mne-lme's kernels for this computer, which can take half a minute. "
                 "They are kept on disk, so later runs start at once."
             )
 

@@ -6,12 +6,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from mne_lme.runtime.kernels import operation
 
 LANES = 8
 
-# Callers omit the first argument of an intrinsic, which its signature cannot tell mypy.
-operation: Callable[[Any], Callable[..., Any]] = intrinsic
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 

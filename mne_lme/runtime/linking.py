@@ -1,0 +1,82 @@
+"""Compile a call tree in one piece.
+
+numba optimises a function and makes its machine code, and then does both again within each of its
+callers, so a tree six deep costs six times over. Here the inner functions are only translated.
+They are optimised once, as private parts of the kernel that calls them.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from llvmlite import binding
+from numba.core import codegen, compiler, cpu
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+from mne_lme.runtime.kernel_cache import note_source
+
+note_source(__name__)
+
+
+class _Translated(codegen.JITCodeLibrary):
+    """A function in LLVM's language, as it came."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Whole(codegen.JITCodeLibrary):
+    """A kernel with all that it calls."""
+
+    def _optimize_final_module(self) -> None:
+        # Left public, a function would be shared with whichever kernel was loaded first.
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr and "mne_lme" in function.name:
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class WholeCompiler(compiler.Compiler):
+    """numba's compiler, for a kernel."""
+
+    def compile_extra(self, function: Any) -> Any:
+        """Compile into a library that keeps its inner functions to itself."""
+        self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+def linked(function: Callable[..., Any], fastmath: set[str]) -> Any:
+    """Make a function callable from kernels, with positional arguments."""
+
+    @cache
+    def translate(arguments: tuple) -> Any:
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions(fastmath)
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        library = _Translated(contexts[1].codegen(), function.__qualname__)
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+
+    def call(_: Any, *arguments: Any) -> Any:
+        translated = translate(arguments)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            context.add_linking_libs([translated.library])
+            return context.call_internal(builder, translated.fndesc, signature, values)
+
+        return translated.signature, generate
+
+    own = inspect.signature(function)
+    first = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    vars(call)["__signature__"] = own.replace(parameters=[first, *own.parameters.values()])
+    call.__name__, call.__doc__ = function.__name__, function.__doc__
+    return intrinsic(call)
