@@ -19,10 +19,12 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, config, serialize
+from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import user_cache_dir
 
 from mne_lme.runtime.messages import logger
+
+config: Any = numba.config  # its settings are made as it loads, unseen by mypy
 
 _BESIDE_PACKAGE = Path(__file__).parents[1] / "__pycache__"
 _CHECKSUM = 32  # bytes

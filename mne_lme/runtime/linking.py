@@ -5,6 +5,7 @@ callers, so a tree six deep costs six times over. Here the inner functions are o
 They are optimised once, as private parts of the kernel that calls them.
 """
 
+import gc
 import inspect
 from collections.abc import Callable
 from functools import cache
@@ -39,8 +40,8 @@ class _Whole(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         # Left public, a function would be shared with whichever kernel was loaded first.
         for function in self._final_module.functions:
-            if function.linkage == binding.Linkage.linkonce_odr and "mne_lme" in function.name:
-                function.linkage = "internal"
+            if function.linkage == binding.Linkage.linkonce_odr and function.name[:3] == "_ZN":
+                function.linkage = "private"
         super()._optimize_final_module()
 
 
@@ -51,7 +52,14 @@ class WholeCompiler(compiler.Compiler):
         """Compile into a library that keeps its inner functions to itself."""
         self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        # The compiler makes millions of objects, and looking for garbage among them is in vain.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def linked(function: Callable[..., Any], fastmath: set[str]) -> Any:
@@ -59,7 +67,7 @@ def linked(function: Callable[..., Any], fastmath: set[str]) -> Any:
 
     @cache
     def translate(arguments: tuple) -> Any:
-        flags = compiler.Flags()
+        flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions(fastmath)
         contexts = cpu_target.typing_context, cpu_target.target_context
