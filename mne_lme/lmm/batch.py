@@ -1,32 +1,29 @@
 """Fit a whole map, a chunk of features at a time, and each pattern of missing trials once."""
 
 import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Protocol
+from contextlib import suppress
 
 import numpy as np
 
+from mne_lme.lmm.pooled import Pooled, PooledModel, fit_pooled
+from mne_lme.lmm.chunks import Responses, read_features, read_later
+from mne_lme.lmm.baseline import Baseline
 from mne_lme.design.design import Design
 from mne_lme.lmm.estimates import Estimates
 from mne_lme.lmm.model import MixedModel
-from mne_lme.runtime.messages import progress
-from mne_lme.runtime.parallel import Deferred, run_tasks, spans
+from mne_lme.runtime.parallel import Deferred, one_blas_thread, run_tasks, spans
 
 # The values in one chunk. It bounds memory, and has no effect on results.
 CHUNK_VALUES = 2**20
 
+# Pooled variances are estimated from this many features, or from all of a map with fewer than twice
+# as many, and from the few commonest patterns of missing trials among them.
+_SAMPLE, _PATTERNS = 128, 4
+
 Engine = Callable[[Design, np.ndarray, bool], Estimates]
-
-
-class Responses(Protocol):
-    """A matrix ``(n_trials, n_features)`` that is read a few columns at a time."""
-
-    shape: tuple[int, int]
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Return a copy of some columns."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +32,7 @@ class Part:
 
     features: np.ndarray
     keep: np.ndarray | None = None
+    series: int | None = None  # with baseline regression, the channel whose baseline they share
 
     def pieces(self, n_trials: int) -> list[np.ndarray]:
         """Cut the features into chunks."""
@@ -57,6 +55,8 @@ class MapFits:
     parts: tuple[Part, ...]
     failures: dict[str, np.ndarray]
     digest: str  # of the trials at a few features
+    baseline: Baseline | None = None
+    pooled: Pooled | None = None  # the variances, if the map has one set
 
     @cached_property
     def model(self) -> MixedModel:
@@ -65,10 +65,8 @@ class MapFits:
 
     def prepare(self, part: Part) -> tuple[Design, MixedModel]:
         """Return the design and model of one part."""
-        if part.keep is None:
-            return self.design, self.model
-        design = self.design.subset(part.keep)
-        return design, MixedModel(design, self.reml)
+        design = _design_of(part, self.design, self.baseline)
+        return design, self.model if design is self.design else MixedModel(design, self.reml)
 
     def check_unchanged(self) -> None:
         """Refuse to go on if the data, which are the user's own arrays, were edited in place."""
@@ -77,22 +75,11 @@ class MapFits:
 
     def typical_cov(self) -> np.ndarray:
         """Average the relative covariances, so that a few extreme features do not decide."""
+        if self.pooled is not None:
+            return self.pooled.relative_cov
         covs = self.estimates.relative_cov[~self.estimates.flat]
         size = np.trace(self.model.whitened(covs), axis1=1, axis2=2)
         return np.average(covs, axis=0, weights=1 / (1 + size))
-
-
-def read_features(data: Responses, design: Design, features: np.ndarray) -> np.ndarray:
-    """Read the design's trials at some features, given in rising order."""
-    runs = np.split(features, np.flatnonzero(np.diff(features) > 1) + 1)
-    blocks = [data.read(int(run[0]), int(run[-1]) + 1) for run in runs]
-    y = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-    return y if design.n_trials == len(y) else y[design.rows]
-
-
-def read_later(data: Responses, design: Design, features: np.ndarray) -> Deferred:
-    """Leave `read_features` to the task that needs the trials, so that threads share the work."""
-    return Deferred(partial(read_features, data, design, features))
 
 
 def fit_map(
@@ -103,44 +90,98 @@ def fit_map(
     *,
     n_jobs: int | None = None,
     engine: Engine | None = None,
+    baseline: Baseline | None = None,
+    pool: bool = False,
 ) -> MapFits:
     """Fit every feature. ``check_missing`` raises for the non-finite values that are errors."""
-    whole = MixedModel(design, reml)
-    estimates = whole.blank(data.shape[1])
+    whole, size = MixedModel(design, reml), data.shape[1]
+    given, data = data, data if baseline is None else baseline.mask(data)
+    pooled = None
+    if pool:
+        pooled = _pool(design, whole, baseline.regressed_out(design, given) if baseline else data)
+    estimates, failures = whole.blank(size), dict[str, np.ndarray]()
+    if pool:
+        estimates = replace(estimates, cov_noise=estimates.cov_noise[:, :0].copy())
 
-    def fit_part(part: Part, own: Design, model: MixedModel) -> Iterator[np.ndarray]:
+    def tasks(parts: Sequence[Part]) -> Iterator[tuple]:
+        for part in parts:
+            try:
+                own = _design_of(part, design, baseline)
+            except ValueError as error:
+                known = failures.get(str(error), part.features)
+                failures[str(error)] = np.union1d(known, part.features)
+                continue
+            model = whole if own is design else MixedModel(own, reml)
+            fit = PooledModel(model, pooled).fit if pooled else model.fit
+            fit = partial(_fit_elsewhere, engine, own, model) if engine else fit
+            for features in part.pieces(own.n_trials):
+                yield fit, read_later(data, own, features), replace(part, features=features)
+
+    def fit_parts(parts: Sequence[Part]) -> Iterator[Part]:
         """Fit, store and yield each chunk of features."""
-        pieces = part.pieces(own.n_trials)
-        tasks = ((read_later(data, own, features),) for features in pieces)
-        if engine is None:
-            results = run_tasks(model.fit, tasks, total=len(pieces), label="Fitting", n_jobs=n_jobs)
-        else:
-            results = (_fit_elsewhere(engine, own, model, y.make()) for (y,) in tasks)
-        for found, features in zip(results, pieces, strict=True):
-            estimates.put(features, found)
-            yield features
+        total = sum(len(part.pieces(design.n_trials)) for part in parts)
+        # R can be called from the main thread only.
+        results = run_tasks(_fit_chunk, tasks(parts), total=total, label="Fitting", n_jobs=1 if engine else n_jobs)
+        for found, chunk in results:
+            estimates.put(chunk.features, found)
+            yield chunk
 
-    patterns: dict[bytes, list[int]] = {}
-    for features in fit_part(Part(np.arange(data.shape[1])), design, whole):
-        gaps = np.isnan(estimates.beta[features, 0])
+    complete = [Part(np.arange(size))]
+    if baseline is not None:
+        by_series = np.arange(size).reshape(len(baseline.means), -1)
+        complete = [Part(features, None, series) for series, features in enumerate(by_series)]
+    patterns: dict[tuple[bytes, int | None], list[int]] = {}
+    for chunk in fit_parts(complete):
+        gaps = np.isnan(estimates.beta[chunk.features, 0])
         if gaps.any():
-            present = _present(data, design, features, check_missing)
-            for feature, keep in zip(features[gaps], present.T[gaps], strict=True):
-                patterns.setdefault(keep.tobytes(), []).append(feature)
+            check_missing(int(chunk.features[0]), _with_rows(given, design, chunk.features))
+            present = np.isfinite(read_features(data, design, chunk.features))
+            for feature, keep in zip(chunk.features[gaps], present.T[gaps], strict=True):
+                patterns.setdefault((keep.tobytes(), chunk.series), []).append(feature)
+    parts = [replace(p, features=p.features[~estimates.flat[p.features]]) for p in complete]
 
-    parts = [Part(np.flatnonzero(~estimates.flat))]
-    failures: dict[str, np.ndarray] = {}
-    for pattern, members in progress(patterns.items(), len(patterns), "Missing trials"):
-        part = Part(np.array(members), keep := np.frombuffer(pattern, bool))
-        try:
-            own = design.subset(keep)
-        except ValueError as error:
-            failures[str(error)] = np.union1d(failures.get(str(error), members), members)
-            continue
-        features = np.concatenate(list(fit_part(part, own, MixedModel(own, reml))))
-        parts.append(Part(features[~estimates.flat[features]], keep))
-    fitted = tuple(part for part in parts if part.features.size)
-    return MapFits(design, reml, data, estimates, fitted, failures, _digest(data, design))
+    gapped = [Part(np.array(f), np.frombuffer(keep, bool), s) for (keep, s), f in patterns.items()]
+    for _ in fit_parts(gapped):
+        pass
+    parts += [replace(p, features=p.features[~estimates.flat[p.features]]) for p in gapped]
+    fitted, digest = tuple(part for part in parts if part.features.size), _digest(data, design)
+    return MapFits(design, reml, data, estimates, fitted, failures, digest, baseline, pooled)
+
+
+def _design_of(part: Part, design: Design, baseline: Baseline | None) -> Design:
+    """Return the design at some features, or raise if it cannot be fitted there."""
+    if baseline is not None and part.series is not None:
+        design = baseline.design(design, part.series)
+    return design if part.keep is None else design.subset(part.keep)
+
+
+def _fit_chunk(fit: Callable, y: np.ndarray, chunk: Part) -> tuple[Estimates, Part]:
+    return fit(y), chunk
+
+
+def _pool(design: Design, whole: MixedModel, data: Responses) -> Pooled:
+    """Estimate the map's one set of variances from a fixed sample of its features."""
+    order = np.random.default_rng(0).permutation(data.shape[1])
+    fits: list[tuple[Pooled, int]] = []
+    # A later sample is needed only if the earlier ones hold nothing that can be fitted.
+    for sample in np.array_split(order, max(order.size // _SAMPLE, 1)):
+        y = read_features(data, design, np.sort(sample))
+        patterns: dict[bytes, list[int]] = {}
+        for column, keep in enumerate(np.isfinite(y).T):
+            patterns.setdefault(keep.tobytes(), []).append(column)
+        for pattern, columns in sorted(patterns.items(), key=lambda item: -len(item[1])):
+            if len(fits) == _PATTERNS:
+                break
+            keep = np.frombuffer(pattern, bool)
+            with suppress(ValueError), one_blas_thread():  # the fit reports too few trials
+                model = whole if keep.all() else MixedModel(design.subset(keep), whole.blocks.reml)
+                own = y if len(patterns) == 1 and keep.all() else y[np.ix_(keep, columns)]
+                if found := fit_pooled(model, own):
+                    fits.append((found, len(columns)))
+        if fits:
+            covs, counts = [one.relative_cov for one, _ in fits], [count for _, count in fits]
+            return Pooled(np.average(covs, 0, counts), all(one.converged for one, _ in fits))
+    return Pooled(np.zeros((whole.layout.term.size,) * 2), True)
 
 
 def _fit_elsewhere(engine: Engine, design: Design, model: MixedModel, y: np.ndarray) -> Estimates:
@@ -157,14 +198,8 @@ def _digest(data: Responses, design: Design) -> str:
     return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
 
 
-def _present(
-    data: Responses,
-    design: Design,
-    features: np.ndarray,
-    check_missing: Callable[[int, np.ndarray], None],
-) -> np.ndarray:
-    """Mark the design's trials that have a value at a run of features."""
+def _with_rows(data: Responses, design: Design, features: np.ndarray) -> np.ndarray:
+    """Read a run of features, with zeros for the trials that the design leaves out."""
     block = data.read(int(features[0]), int(features[-1]) + 1)
     block[np.setdiff1d(np.arange(len(block)), design.rows)] = 0
-    check_missing(int(features[0]), block)
-    return np.isfinite(block[design.rows])
+    return block

@@ -85,6 +85,12 @@ class Cells:
         """The part of the noise that the slopes leave."""
         return (1 - self.sides[0].leverage) * (1 - self.sides[1].leverage)
 
+    def levels(self, side: int) -> np.ndarray:
+        """Return each trial's level of one of the factors."""
+        codes = np.empty_like(self.order)
+        codes[self.order] = np.repeat(self.sides[side].of_cell, np.diff(self.ends, prepend=0))
+        return codes
+
     def analyse(
         self, squares: np.ndarray, slopes: tuple[np.ndarray, np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:

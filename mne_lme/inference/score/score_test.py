@@ -4,11 +4,16 @@
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from mne_lme.lmm.pooled import equations_at
+from mne_lme.lmm.equations import Equations
+from mne_lme.inference.score.shared_scores import SharedFit, SharedWeights, shared_modes
+from mne_lme.inference.score.alike import alike_parts
 from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.hypotheses import Hypothesis
@@ -50,6 +55,12 @@ class _Plan:
     cells: dict[str, Cells]  # the first stratum crossed with each factor; with itself, the trials
     check_slopes: list[str]
 
+    @property
+    def crossings(self) -> dict[str, tuple[Cells, tuple[Stratum, Stratum | None]]]:
+        """The cells, with the stratum of each side that is one."""
+        (_, first), *later = self.strata.items()
+        return {name: (cells, (first, dict(later).get(name))) for name, cells in self.cells.items()}
+
 
 @dataclass(frozen=True)
 class _Weights:
@@ -81,19 +92,20 @@ def score_tests(
     slopes: dict[str, dict[str, list[SlopeEvidence]]] = {k: defaultdict(list) for k in requests}
     # A feature's own Sigma would favour units that happen to agree there, which flips cannot undo.
     sigma = fits.typical_cov() if fits.parts else np.empty(0)
+    hypotheses = {name: request.hypothesis for name, request in requests.items()}
 
-    for part in fits.parts:  # features that have values in the same trials
+    for part, members, names in alike_parts(fits, hypotheses, sigma):  # most maps are one part
         design, model = fits.prepare(part)
-        neighbours = None if adjacency is None else adjacency[part.features][:, part.features]
+        neighbours = None if adjacency is None else _within(adjacency, part.features)
 
         # 1. From the model: the GLS weights a, each unit's variance Lambda_g, the dimensions d,
         #    and the SD of each flipped sum.
-        found = {k: _model_weights(one, part, design, model, sigma) for k, one in requests.items()}
+        found = {k: _model_weights(requests[k], part, design, model, sigma) for k in names}
         weights = {name: one for name, one in found.items() if one}
 
         # 2. From the data: b = a'y, the scores w_g = a_g'(y - X beta_0 - Z_other u)_g, and with
         #    crossed factors the variance V_c within their cells.
-        chunks = _sum_over_trials(fits, part, design, model, weights, n_jobs)
+        chunks = _sum_over_trials(fits, members, (design, model), weights, sigma, n_jobs)
 
         for name, own in weights.items():
             # 3. From the whole map: beta_0 allows for each unit's residuals, and a second factor
@@ -161,37 +173,61 @@ def _model_weights(
     return _Weights(plan, working, units, flips)
 
 
+def _within(adjacency: sparse.csr_array, features: np.ndarray) -> sparse.csr_array:
+    return adjacency if features.size == adjacency.shape[0] else adjacency[features][:, features]
+
+
 def _sum_over_trials(
     fits: MapFits,
-    part: Part,
-    design: Design,
-    model: MixedModel,
+    parts: list[Part],
+    prepared: tuple[Design, MixedModel],
     weights: dict[str, _Weights],
+    sigma: np.ndarray,
     n_jobs: int | None,
 ) -> dict[str, list[_Chunk]]:
-    """Step 2, a chunk of features at a time."""
-    plans, pieces = {k: one.plan for k, one in weights.items()}, part.pieces(design.n_trials)
-    covs = fits.estimates.relative_cov
-    tasks = ((model, plans, read_later(fits.data, design, f), covs[f]) for f in pieces)
-    found = list(run_tasks(_score_chunk, tasks, total=len(pieces), label="Scores", n_jobs=n_jobs))
+    """Step 2, a chunk of features at a time. A single part is ``prepared`` already."""
+    plans, n_trials = {name: one.plan for name, one in weights.items()}, prepared[0].n_trials
+    one_sigma = [k for k, plan in plans.items() if fits.pooled or np.isfinite(plan.typical).all()]
+
+    def tasks() -> Iterator[tuple]:
+        for part in parts:
+            design, model = fits.prepare(part) if parts[1:] else prepared
+            equations = equations_at(model, sigma) if one_sigma else None
+            shared = {
+                name: SharedWeights(model, equations, plans[name].contrasts, plans[name].crossings)
+                for name in one_sigma
+                if equations
+            }
+            for features in part.pieces(n_trials):
+                y = read_later(fits.data, design, features)
+                yield model, plans, y, fits.estimates.relative_cov[features], equations, shared
+
+    total = sum(len(part.pieces(n_trials)) for part in parts)
+    found = list(run_tasks(_score_chunk, tasks(), total=total, label="Scores", n_jobs=n_jobs))
     return {name: [chunk[name] for chunk in found] for name in plans}
 
 
 def _score_chunk(
-    model: MixedModel, plans: dict[str, _Plan], y: np.ndarray, relative_cov: np.ndarray
+    model: MixedModel,
+    plans: dict[str, _Plan],
+    y: np.ndarray,
+    relative_cov: np.ndarray,
+    equations: Equations | None,
+    shared: dict[str, SharedWeights],
 ) -> dict[str, _Chunk]:
     found, moments = {}, model.reduce(y)
+    modes = shared_modes(equations, moments) if equations else np.empty(0)
     for name, plan in plans.items():
-        covs = np.where(np.isnan(plan.typical), relative_cov, plan.typical)
-        fitted = fit_hypothesis(model, y, moments, covs, plan.contrasts)
-        (first, stratum), *later = plan.strata.items()
-        sums = {
-            factor: sum_scores(fitted, model.columns, cells, (stratum, dict(later).get(factor)))
-            for factor, cells in plan.cells.items()
-        }
-        parts = split_estimate(plan.strata, fitted.b, plan.share_in_units, sums)
+        if name in shared:
+            fit = SharedFit(shared[name], y, modes)
+            b, sums = fit.b, {factor: fit.sums(factor) for factor in plan.cells}
+        else:
+            covs = np.where(np.isnan(plan.typical), relative_cov, plan.typical)
+            own = fit_hypothesis(model, y, moments, covs, plan.contrasts)
+            b, sums = own.b, {f: sum_scores(own, model.columns, *one) for f, one in plan.crossings.items()}
+        first, parts = next(iter(plan.strata)), split_estimate(plan.strata, b, plan.share_in_units, sums)
         slopes = {f: inner_slopes(sums[f], plan.cells[f], f != first) for f in plan.check_slopes}
-        found[name] = _Chunk(fitted.b, parts, slopes)
+        found[name] = _Chunk(b, parts, slopes)
     return found
 
 

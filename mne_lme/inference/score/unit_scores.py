@@ -11,7 +11,7 @@ from mne_lme.lmm.model import MixedModel
 from mne_lme.lmm.moments import Moments
 from mne_lme.runtime.kernels import at, kernel
 
-_N_PROBES = 31
+N_PROBES = 31
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def sum_scores(
     design = columns.root_weights, columns.index, columns.z, columns.x
     fit = fitted.modes, fitted.weights, fitted.tested
     where = cells.order, cells.ends, cells.shares, levels, own
-    probes = np.zeros((_N_PROBES, k, width))
+    probes = np.zeros((N_PROBES, k, width))
     _accumulate(fitted.y, *design, *fit, *where, sums, squares, cells.signs, probes)
 
     residual, effect, slope = ((both[:m], both[m:]) for both in sums)
