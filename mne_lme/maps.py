@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from mne import use_log_level
 
+from mne_lme.map_model import MapModel, Modelling
 from mne_lme.design.design import Design, build_design
 from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.method import Options
@@ -29,12 +30,17 @@ def fit_mass(
     metadata: Any = None,
     reml: bool = True,
     weights: Any = None,
+    noise: str = "equal",
+    subject: str | None = None,
     engine: str = "native",
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
+    regions: Any = None,
+    windows: Any = None,
+    regress_baseline: tuple[float | None, float | None] | None = None,
     bads: str = "raise",
     nan: str = "raise",
     n_jobs: int | None = None,
@@ -49,10 +55,15 @@ def fit_mass(
     %(metadata)s
     %(reml)s
     %(weights)s
+    %(noise)s
+    %(subject:model)s
     %(engine)s
     %(picks)s
     %(tmin, tmax)s
     %(fmin, fmax)s
+    %(regions)s
+    %(windows)s
+    %(regress_baseline)s
     %(bads)s
     %(nan)s
     %(n_jobs)s
@@ -68,13 +79,12 @@ def fit_mass(
     mass_test : Fit, test and correct in one call.
     """
     selection = from_arguments(Selection, locals())
-    check_option("engine", engine, ("native", "pymer4"))
-    foreign = fit_with_pymer4 if engine == "pymer4" else None
+    options = from_arguments(Modelling, locals())
     with use_log_level(verbose):
         trials = load_trials(inst, selection)
-        design = build_design(formula, trials.table, weights=weights)
-        fits, notes = _fit(trials, design, bool(reml), n_jobs, foreign)
-    return MassFit(FitRecord.of(fits, trials.space, engine, notes, selection.policies), fits)
+        fits, notes = MapModel(formula, trials, options).fit()
+    policies = selection.policies | options.policies
+    return MassFit(FitRecord.of(fits, trials.space, engine, notes, policies), fits)
 
 
 @fill_doc
@@ -99,12 +109,18 @@ def mass_test(
     stability: float = 0.05,
     n_bootstrap: int = 1000,
     reml: bool = True,
+    variances: str = "feature",
     weights: Any = None,
+    noise: str = "equal",
+    subject: str | None = None,
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
+    regions: Any = None,
+    windows: Any = None,
+    regress_baseline: tuple[float | None, float | None] | None = None,
     bads: str = "raise",
     nan: str = "raise",
     rng: Any = None,
@@ -126,9 +142,10 @@ def mass_test(
     method : "score" | "lmeeeg" | "meld"
         How the null is drawn. ``"score"`` flips the signs of whole subjects and items. The other
         two are as published and shuffle single trials, which holds on fewer designs.
-    correction : "tfce" | "cluster" | "max" | "fdr" | "none"
-        The correction over features. MELD always ends with the maximum statistic; it selects
-        features with TFCE under ``"tfce"``, and without under ``"max"``.
+    correction : "tfce" | "cluster" | "depth" | "max" | "fdr" | "none"
+        The correction over features. ``"depth"`` and ``"max"`` hold for each sample, so they say by
+        when an effect is present. MELD always ends with the maximum statistic; it selects features
+        with TFCE under ``"tfce"``, and without under ``"max"``.
     n_permutations : int
         The number of null maps. If the units allow fewer sign flips, all of those are used.
     adjacency : sparse matrix | tuple | SourceSpaces | False | None
@@ -140,8 +157,8 @@ def mass_test(
     across_terms : bool | None
         Correct over all the maps together. None does so for MELD only, as published.
     threshold : float | None
-        For ``"cluster"``, the z beyond which features join; positive for any tail. The default
-        is that of p = 0.05.
+        For ``"cluster"`` and ``"depth"``, the z beyond which features join; positive for any tail.
+        The default is that of p = 0.05.
     e_power : float | None
         TFCE's power of the extent. None is 2/3, or lmeEEG's 0.66.
     %(h_power)s
@@ -156,10 +173,19 @@ def mass_test(
     n_bootstrap : int
         For MELD, the number of bootstrap samples behind that p.
     %(reml)s
+    variances : "feature" | "pooled"
+        Estimate the random effects' variances at each feature, or one set for the whole map,
+        relative to each feature's residual variance. With random slopes that is far quicker, and
+        ``effect`` then differs slightly from lme4's estimate.
     %(weights)s
+    %(noise)s
+    %(subject:model)s
     %(picks)s
     %(tmin, tmax)s
     %(fmin, fmax)s
+    %(regions)s
+    %(windows)s
+    %(regress_baseline)s
     %(bads)s
     %(nan)s
     %(rng)s
@@ -172,42 +198,9 @@ def mass_test(
         One map for each term or contrast, by name.
     """
     selection, options = from_arguments(Selection, locals()), from_arguments(Options, locals())
+    modelling = from_arguments(Modelling, locals())
     with use_log_level(verbose):
         trials = load_trials(inst, selection)
-        design = build_design(formula, trials.table, weights=weights)
-        test = MapTest(design, trials.space, read_hypotheses(design, terms), options)
-        return test.run(*_fit(trials, design, bool(reml), n_jobs), selection.policies)
-
-
-def _fit(
-    trials: Trials, design: Design, reml: bool, n_jobs: int | None, engine: Engine | None = None
-) -> tuple[MapFits, tuple[str, ...]]:
-    """Fit the map, and report its trouble once."""
-    fits = fit_map(design, trials.data, reml, trials.check_missing, n_jobs=n_jobs, engine=engine)
-    found, space = fits.estimates, trials.space
-    logger.info(
-        f"Fitted {space.size} features to {design.n_trials} trials: {found.singular.sum()} "
-        f"singular, {(~found.converged).sum()} not converged."
-    )
-    trouble = []
-    flat = np.flatnonzero(found.flat & np.isfinite(found.beta[:, 0]))
-    if flat.size:
-        trouble.append(f"The data are flat at {_where(space, flat)}, so p = 1 there.")
-    for reason, features in fits.failures.items():
-        trouble.append(
-            f"Too many trials are missing at {_where(space, features)}, so p = 1. {reason}"
-        )
-    if not found.converged.all():
-        stuck = np.flatnonzero(~found.converged)
-        trouble.append(f"The fit did not converge at {_where(space, stuck)}. Simplify its slopes.")
-    if trouble:
-        warn("\n".join(trouble))
-    return fits, (*design.notes, *trouble)
-
-
-def _where(space: FeatureSpace, features: np.ndarray) -> str:
-    count = f"{features.size} of {space.size} features"
-    if space.ch_names is None:
-        return f"{count} (the first is {space.describe(int(features[0]))})"
-    channels = np.unique(features // (space.size // len(space.ch_names)))
-    return f"{count} (in {listing(space.ch_names[channel] for channel in channels)})"
+        model = MapModel(formula, trials, modelling)
+        test = MapTest(model.design, trials.space, model.hypotheses(terms), options)
+        return test.run(*model.fit(), selection.policies | modelling.policies)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mne_lme.lmm.estimates import Estimates
 from mne_lme.design.design import Design
 from mne_lme.design.model_matrix import ModelMatrix
 from mne_lme.design.random import spread
@@ -131,3 +132,16 @@ class _Adjusted:
                 y -= centred[:, None] * slope
             y[np.isnan(centred)] = np.nan
         return block
+
+
+def uncentred(estimates: Estimates, means: np.ndarray, shift: np.ndarray) -> Estimates:
+    """Give the coefficients for the baseline as it was measured, which are those of lme4."""
+    each = np.repeat(means, len(estimates.beta) // means.size)
+    change = np.eye(len(shift)) - each[:, None, None] * shift
+    back = change.swapaxes(1, 2)
+    return replace(
+        estimates,
+        beta=(change @ estimates.beta[:, :, None])[:, :, 0],
+        cov=change @ estimates.cov @ back,
+        cov_noise=change[:, None] @ estimates.cov_noise @ back[:, None],
+    )

@@ -2,19 +2,19 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from contextlib import suppress
 
 import numpy as np
 
-from mne_lme.lmm.pooled import Pooled, PooledModel, fit_pooled
-from mne_lme.lmm.chunks import Responses, read_features, read_later
-from mne_lme.lmm.baseline import Baseline
 from mne_lme.design.design import Design
+from mne_lme.lmm.baseline import Baseline
+from mne_lme.lmm.chunks import Responses, read_features, read_later
 from mne_lme.lmm.estimates import Estimates
 from mne_lme.lmm.model import MixedModel
-from mne_lme.runtime.parallel import Deferred, one_blas_thread, run_tasks, spans
+from mne_lme.lmm.pooled import Pooled, PooledModel, fit_pooled
+from mne_lme.runtime.parallel import one_blas_thread, run_tasks, spans
 
 # The values in one chunk. It bounds memory, and has no effect on results.
 CHUNK_VALUES = 2**20
@@ -121,7 +121,9 @@ def fit_map(
         """Fit, store and yield each chunk of features."""
         total = sum(len(part.pieces(design.n_trials)) for part in parts)
         # R can be called from the main thread only.
-        results = run_tasks(_fit_chunk, tasks(parts), total=total, label="Fitting", n_jobs=1 if engine else n_jobs)
+        results = run_tasks(
+            _fit_chunk, tasks(parts), total=total, label="Fitting", n_jobs=1 if engine else n_jobs
+        )
         for found, chunk in results:
             estimates.put(chunk.features, found)
             yield chunk
@@ -175,7 +177,7 @@ def _pool(design: Design, whole: MixedModel, data: Responses) -> Pooled:
             keep = np.frombuffer(pattern, bool)
             with suppress(ValueError), one_blas_thread():  # the fit reports too few trials
                 model = whole if keep.all() else MixedModel(design.subset(keep), whole.blocks.reml)
-                own = y if len(patterns) == 1 and keep.all() else y[np.ix_(keep, columns)]
+                own = y if len(patterns) == 1 and keep.all() else y[keep][:, columns]
                 if found := fit_pooled(model, own):
                     fits.append((found, len(columns)))
         if fits:

@@ -29,5 +29,3 @@ def read_features(data: Responses, design: Design, features: np.ndarray) -> np.n
 def read_later(data: Responses, design: Design, features: np.ndarray) -> Deferred:
     """Leave `read_features` to the task that needs the trials, so that threads share the work."""
     return Deferred(partial(read_features, data, design, features))
-
-

@@ -38,7 +38,9 @@ def fit_pooled(model: MixedModel, y: np.ndarray) -> Pooled | None:
     entries, unit = (layout.row, layout.col), np.eye(layout.term.size)
     # A response that the random effects fit exactly, such as a constant in each subject, would
     # drive Sigma to infinity.
-    products = products[:, Equations(layout, model.blocks, 1e3 * unit).fixed(products)[1] < 1 - 1e-5]
+    products = products[
+        :, Equations(layout, model.blocks, 1e3 * unit).fixed(products)[1] < 1 - 1e-5
+    ]
     if not products.size:
         return None
 
@@ -65,7 +67,9 @@ def fit_pooled(model: MixedModel, y: np.ndarray) -> Pooled | None:
 def _rough_variances(model: MixedModel, products: np.ndarray) -> np.ndarray:
     """Start from the mean squares of the levels' hardly shrunken effects."""
     layout = model.layout
-    modes, explained = Equations(layout, model.blocks, 10 * np.eye(layout.term.size)).solve(products)
+    modes, explained = Equations(layout, model.blocks, 10 * np.eye(layout.term.size)).solve(
+        products
+    )
     n_random = model.columns.n_random
     squares = np.square(modes[:n_random]) * max(model.blocks.dof - n_random, 1) / (1 - explained)
     means = np.add.reduceat(squares, model.columns.first_column) / layout.n_levels[:, None]

@@ -27,6 +27,14 @@ tmin, tmax : float | None
     as in :meth:`mne.Epochs.crop`. None is the start or the end of the epoch.
 fmin, fmax : float | None
     The band in hertz, both ends included.
+regions : dict | None
+    Means over channels to take in place of channels, as in ``{"left": ["P7", "PO7"]}``.
+windows : dict | None
+    Means over time to take in place of samples, in seconds, as in ``{"N400": (0.3, 0.5)}``.
+regress_baseline : tuple | None
+    A window in seconds, such as ``(None, 0)``. Each channel's mean in it is the covariate
+    ``baseline``, which is added to a formula that does not name it, and the map starts after
+    it. The data must not be baseline-corrected.
 bads : "raise" | "drop" | "interpolate" | "missing"
     What to do with a channel that is bad or absent in some subjects: stop, leave it out for
     everyone, interpolate it, or take its values as missing in those subjects.
@@ -39,6 +47,11 @@ reml : bool
 weights : str | array-like | None
     A column name, or one positive number a trial. As in lme4, a trial's residual variance
     is the model's divided by its weight.
+noise : "equal" | "subject" | "trial"
+    Whose residual variance may differ. It is estimated from the data, and noisier subjects or
+    trials then count for less. Choose before you see any p-value.
+subject:model : str | None
+    The column that holds the people. None finds it by its name.
 engine : "native" | "pymer4"
     Whether this package fits the model, or lme4 and lmerTest do, through pymer4. That is
     slow, so for a map pick a few features.

@@ -36,7 +36,13 @@ def alike_parts(
     for group, names in groups.items():
         parts = [fits.parts[i] for i in group]
         features = np.concatenate([part.features for part in parts])
-        found.append((replace(parts[0], features=features, series=None) if group[1:] else parts[0], parts, names))
+        found.append(
+            (
+                replace(parts[0], features=features, series=None) if group[1:] else parts[0],
+                parts,
+                names,
+            )
+        )
     return found
 
 
@@ -52,7 +58,7 @@ def _unaffected(fits: MapFits, hypothesis: Hypothesis, sigma: np.ndarray) -> set
         return set()
     equations = equations_at(model, sigma)
     variance = rows @ equations.cov @ rows.T
-    found = set()
+    found: set[int] = set()
     for start, stop in spans(len(baseline.means), 64):
         # B's columns are taken one by one, which is near enough for an interaction's few.
         moments = model.reduce(baseline.columns(design, start, stop))
@@ -60,5 +66,7 @@ def _unaffected(fits: MapFits, hypothesis: Hypothesis, sigma: np.ndarray) -> set
         with np.errstate(divide="ignore", invalid="ignore"):
             leak = rows @ (moments.ols.T / moments.scale + fixed)
             added = (leak * np.linalg.solve(variance, leak)).sum(axis=0) / (1 - taken)
-        found |= set(start + np.flatnonzero(added.reshape(stop - start, -1).sum(axis=1) < _INFLATION))
+        found |= set(
+            start + np.flatnonzero(added.reshape(stop - start, -1).sum(axis=1) < _INFLATION)
+        )
     return found

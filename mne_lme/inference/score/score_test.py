@@ -10,16 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mne_lme.lmm.pooled import equations_at
-from mne_lme.lmm.equations import Equations
-from mne_lme.inference.score.shared_scores import SharedFit, SharedWeights, shared_modes
-from mne_lme.inference.score.alike import alike_parts
 from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.hypotheses import Hypothesis
 from mne_lme.design.units import holding
+from mne_lme.inference.score.alike import alike_parts
 from mne_lme.inference.score.crossing import Cells
 from mne_lme.inference.score.flips import Flips, ScoredPart, ScoreTest
+from mne_lme.inference.score.shared_scores import SharedFit, SharedWeights, shared_modes
 from mne_lme.inference.score.slopes import (
     SlopeEvidence,
     differs_by_level,
@@ -30,7 +28,9 @@ from mne_lme.inference.score.strata import Parts, Scores, join_parts, null_score
 from mne_lme.inference.score.unit_scores import fit_hypothesis, sum_scores
 from mne_lme.inference.score.working import Stratum, WorkingModel
 from mne_lme.lmm.batch import MapFits, Part, read_later
+from mne_lme.lmm.equations import Equations
 from mne_lme.lmm.model import MixedModel
+from mne_lme.lmm.pooled import equations_at
 from mne_lme.runtime.parallel import run_tasks
 
 
@@ -224,8 +224,14 @@ def _score_chunk(
         else:
             covs = np.where(np.isnan(plan.typical), relative_cov, plan.typical)
             own = fit_hypothesis(model, y, moments, covs, plan.contrasts)
-            b, sums = own.b, {f: sum_scores(own, model.columns, *one) for f, one in plan.crossings.items()}
-        first, parts = next(iter(plan.strata)), split_estimate(plan.strata, b, plan.share_in_units, sums)
+            b, sums = (
+                own.b,
+                {f: sum_scores(own, model.columns, *one) for f, one in plan.crossings.items()},
+            )
+        first, parts = (
+            next(iter(plan.strata)),
+            split_estimate(plan.strata, b, plan.share_in_units, sums),
+        )
         slopes = {f: inner_slopes(sums[f], plan.cells[f], f != first) for f in plan.check_slopes}
         found[name] = _Chunk(b, parts, slopes)
     return found

@@ -14,7 +14,6 @@ from mne_lme.design.random import level_products, spread
 from mne_lme.inference.score.crossing import Cells
 from mne_lme.inference.score.unit_scores import N_PROBES, Sums
 from mne_lme.inference.score.working import Stratum
-from mne_lme.lmm.blocks import Columns
 from mne_lme.lmm.equations import Equations
 from mne_lme.lmm.model import MixedModel
 from mne_lme.lmm.moments import Moments
@@ -41,7 +40,9 @@ class SharedWeights:
     ) -> None:
         columns, p, z = model.columns, contrasts.shape[1], model.columns.matrix()
         self.columns, self.rows = columns, contrasts @ columns.to_beta
-        weights = equations.solve(np.vstack([np.zeros((z.shape[1], len(contrasts))), self.rows.T]))[0]
+        weights = equations.solve(np.vstack([np.zeros((z.shape[1], len(contrasts))), self.rows.T]))[
+            0
+        ]
         self.a = np.ascontiguousarray(z @ weights[:-p] + columns.x @ weights[-p:])
         regressors = columns.x @ weights[-p:] @ np.linalg.inv(self.rows @ weights[-p:])
 

@@ -38,6 +38,8 @@ class Scores:
     b: np.ndarray  # (k,)
     units: dict[str, np.ndarray]  # (m, k) w_g, by factor; it gives the order of the S strata
     added: dict[str, np.ndarray]  # (m, k) what the later strata add to a null b
+    shares: dict[str, np.ndarray]  # (m, k, k) `units` less these times `unflipped` are residual
+    noise: dict[str, np.ndarray]  # (n_probes, k) maps of the later strata's cell noise
     unflipped: np.ndarray  # (S, k)
     total: np.ndarray  # (S,) the units' weighted sum of squares
     plain_total: np.ndarray  # (S,) the same with the model's own shares, as a classical t has it
@@ -123,6 +125,8 @@ def null_scores(
         b=b,
         units={name: part.units for name, part in parts.items()},
         added=added,
+        shares={name: strata[name].shares + shifts[name] for name in parts},
+        noise={name: parts[name].noise for name in later},
         unflipped=np.array([part.unflipped for part in parts.values()]),
         total=totals(),
         plain_total=plain,

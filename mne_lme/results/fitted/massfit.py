@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -76,7 +77,7 @@ class MassFit(Located):
 
     @cached_property
     def _coefs(self) -> TTest:
-        return t_test(self._estimates, np.eye(len(self.coef_names)))
+        return t_test(self._record.uncentred(), np.eye(len(self.coef_names)))
 
     @property
     def formula(self) -> str:
@@ -91,7 +92,7 @@ class MassFit(Located):
     @property
     def beta(self) -> np.ndarray:
         """The estimates, of shape ``(n_coefs, *feature_shape)``."""
-        return self._shaped(self._estimates.beta)
+        return self._shaped(self._coefs.estimate)
 
     @property
     def se(self) -> np.ndarray:
@@ -330,7 +331,7 @@ class MassFit(Located):
         storage.write(path, "MassFit", fit_record.to_payload(self._record), overwrite)
 
     @fill_doc
-    def test(self, term: Any, *, verbose: Any = None, **options: Any) -> StatMap:
+    def test(self, term: Any, *, subject: str | None = None, verbose: Any = None, **options: Any) -> StatMap:
         """Test one term or contrast at every feature, with corrected p-values.
 
         The test goes back to the trials, which must not have been changed since the fit.
@@ -339,9 +340,10 @@ class MassFit(Located):
         ----------
         term : str | Contrast | dict | array
             A term or coefficient by name, a :class:`Contrast`, or weights on the coefficients.
+        %(subject:model)s
         %(verbose)s
         **options
-            The options of :func:`mass_test`, from ``method`` on.
+            The options of :func:`mass_test`, from ``method`` to ``n_bootstrap``, ``rng`` and ``n_jobs``.
 
         Returns
         -------
@@ -357,6 +359,10 @@ class MassFit(Located):
         if term is None or len(hypotheses) != 1:
             raise ValueError("test() gives one map, so name one term. Use mass_test for several.")
         self._fits.check_unchanged()
+        fits, policies = self._fits, dict(self._record.options)
+        if subject is not None:
+            fits = replace(fits, design=replace(fits.design, subject=subject))
+            policies["subject"] = subject
         with use_log_level(verbose):
-            test = MapTest(self._design, self._space, hypotheses, Options(**options))
-            return test.run(self._fits, self.notes, self._record.options)[hypotheses[0].name]
+            test = MapTest(fits.design, self._space, hypotheses, Options(**options))
+            return test.run(fits, self.notes, policies)[hypotheses[0].name]
