@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mne_lme.design.design import Design, build_design
-from mne_lme.design.formula import add_fixed_term, enters_bare
+from mne_lme.design.formula import add_fixed_term, parse_formula
 from mne_lme.design.hypotheses import Hypothesis, read_hypotheses
 from mne_lme.io.space import FeatureSpace
 from mne_lme.io.trials import Trials
-from mne_lme.lmm.baseline import COLUMN, NO_SLOPE, Baseline, stand_in
+from mne_lme.lmm.baseline import COLUMN, NO_SLOPE, Baseline, check_bare, stand_in
 from mne_lme.lmm.batch import MapFits, fit_map
 from mne_lme.lmm.pymer4 import fit_with_pymer4
 from mne_lme.runtime.messages import check_option, listing, logger, warn
@@ -66,19 +66,15 @@ class MapModel:
                 "gives to each channel's baseline. Rename that column."
             )
         self._added, every = text != formula, np.arange(len(table))
+        check_bare(parse_formula(text))
         design = self._build(text, table.assign(**{COLUMN: stand_in(values, every)}))
-        if not enters_bare(design.formula, COLUMN):
-            raise ValueError(
-                f"Each channel has its own {COLUMN!r}, so it cannot stand inside a function or on "
-                f"the left of {formula!r}. Write it as it is, alone or in interactions."
-            )
         if design.n_trials == len(table):
             return design
         with warnings.catch_warnings(action="ignore"):  # they were given above
             return self._build(text, table.assign(**{COLUMN: stand_in(values, design.rows)}))
 
     def hypotheses(self, terms: Any) -> list[Hypothesis]:
-        """Read what to test. By default that leaves out a baseline that the formula did not name."""
+        """Read what to test. By default, not a baseline that the formula did not name."""
         if terms is None and self._added:
             names = [term.name for term in self.design.fixed.terms if term.name != COLUMN]
             terms = [name for name in names if name != "Intercept"] or names

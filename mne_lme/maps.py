@@ -4,22 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from mne import use_log_level
 
-from mne_lme.map_model import MapModel, Modelling
-from mne_lme.design.design import Design, build_design
-from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.method import Options
-from mne_lme.io.space import FeatureSpace
-from mne_lme.io.trials import Selection, Trials, load_trials
-from mne_lme.lmm.batch import Engine, MapFits, fit_map
-from mne_lme.lmm.pymer4 import fit_with_pymer4
+from mne_lme.io.trials import Selection, load_trials
+from mne_lme.map_model import MapModel, Modelling
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.results.fitted.massfit import MassFit
 from mne_lme.results.tested.assembly import MapTest, StatMaps
 from mne_lme.runtime.arguments import fill_doc, from_arguments
-from mne_lme.runtime.messages import check_option, listing, logger, warn
 
 
 @fill_doc

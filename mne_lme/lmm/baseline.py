@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mne_lme.lmm.estimates import Estimates
+from mne_lme.design.formula import Formula, enters_bare
 from mne_lme.design.design import Design
 from mne_lme.design.model_matrix import ModelMatrix
 from mne_lme.design.random import spread
 from mne_lme.lmm.chunks import Responses
+from mne_lme.lmm.estimates import Estimates
 
 COLUMN = "baseline"
 NO_SLOPE = "The baseline is constant, or follows from the predictors,"
@@ -24,6 +25,15 @@ def stand_in(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     column = np.random.default_rng(0).standard_normal(len(values))
     sds = np.ma.masked_invalid(values).std(axis=0).filled(0)
     return (column - column[rows].mean()) * (np.median(sds[sds > 0]) if sds.any() else 1.0)
+
+
+def check_bare(formula: Formula) -> None:
+    """Refuse a formula whose matrices are not linear in the baseline."""
+    if not enters_bare(formula, COLUMN):
+        raise ValueError(
+            f"Each channel has its own {COLUMN!r}, so it cannot stand inside a function or on "
+            f"the left of {formula.text!r}. Write it alone or in interactions."
+        )
 
 
 def involves_baseline(matrix: ModelMatrix) -> np.ndarray:
@@ -46,6 +56,7 @@ class Baseline:
     @classmethod
     def of(cls, design: Design, values: np.ndarray) -> "Baseline":
         """Check a design that was built on the stand-in, for ``(n_rows, n_series)`` values."""
+        check_bare(design.formula)
         x, own = design.fixed.values, involves_baseline(design.fixed)
         partners = x[:, own] / design.predictors[COLUMN].to_numpy()[:, None]
         others, sizes = x[:, ~own], np.linalg.norm(x[:, ~own], axis=0)

@@ -100,6 +100,11 @@ class MeldMethod(_ShuffleMethod):
 
     def set_up(self, fits: MapFits) -> dict[str, TermTest]:
         """Analyse all terms together."""
+        if fits.baseline is not None or fits.pooled is not None:
+            raise ValueError(
+                "method='meld' fits its model to components, so it takes neither regress_baseline "
+                "nor variances='pooled'. Use the default, method='score'."
+            )
         if any(part.keep is not None for part in fits.parts):
             raise ValueError(
                 "method='meld' combines features, so it cannot treat values as missing. Drop or "

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from mne_lme.design.formula import add_fixed_term
+from mne_lme.lmm.baseline import COLUMN, Baseline
 from mne_lme.design.design import Design, build_design
 from mne_lme.io.space import FeatureSpace
 from mne_lme.lmm.batch import MapFits, Part, fit_map, read_features
@@ -125,6 +127,8 @@ def from_formula(formula: str, record: FitRecord, fits: MapFits | None) -> Candi
             "A saved fit holds no trials to fit another formula to. Fit both with fit_mass."
         )
     design = record.design
+    if fits.baseline is not None:
+        formula = add_fixed_term(formula, COLUMN)
     other = _on_rows(design, formula, np.ones(design.n_trials, bool))
     return Candidate(other, record.engine, None, fits)
 
@@ -174,7 +178,8 @@ def compare(
 
 def _on_rows(design: Design, formula: str, keep: np.ndarray) -> Design:
     """Evaluate a formula on some of a design's trials, which keep their places in the data."""
-    found = build_design(formula, design.table[keep], weights=design.weights[keep])
+    table, weights = design.table[keep], design.weights[keep]
+    found = build_design(formula, table, weights=weights, subject=design.subject)
     return replace(found, rows=design.rows[keep][found.rows])
 
 
@@ -195,8 +200,9 @@ def _fitted(
     if one.fits is None:
         raise _needs_trials("by ML")
     engine = fit_with_pymer4 if one.engine == "pymer4" else None
+    baseline = one.fits.baseline and Baseline.of(design, one.fits.baseline.values.T)
     # These trials are among those of a fit, whose missing values were checked then.
-    fits = fit_map(design, one.fits.data, reml, lambda *_: None, n_jobs=n_jobs, engine=engine)
+    fits = fit_map(design, one.fits.data, reml, lambda *_: None, n_jobs=n_jobs, engine=engine, baseline=baseline)
     return FitRecord.of(fits, space, one.engine, (), {})
 
 
@@ -205,6 +211,12 @@ def _check_same_data(record: FitRecord, fits: MapFits | None, other: Candidate) 
         live.check_unchanged()
     if other.record is None:
         return
+    windows = [one.options.get("regress_baseline") for one in (record, other.record)]
+    if all(windows) and list(windows[0]) != list(windows[1]):
+        raise ValueError(
+            f"The fits regress different baselines ({windows[0]} and {windows[1]} s), which this "
+            "comparison cannot tell apart. Compare their maps of `aic`."
+        )
     ours, theirs = record.space, other.record.space
     axes = ("shape", "picks", "times", "freqs")
     if not all(np.array_equal(getattr(ours, axis), getattr(theirs, axis)) for axis in axes):

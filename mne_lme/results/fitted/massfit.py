@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne import use_log_level
 
+from mne_lme.lmm.baseline import uncentred
 from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.method import Options
 from mne_lme.lmm.batch import MapFits
@@ -77,7 +78,9 @@ class MassFit(Located):
 
     @cached_property
     def _coefs(self) -> TTest:
-        return t_test(self._record.uncentred(), np.eye(len(self.coef_names)))
+        centring = self._record.centring
+        found = uncentred(self._estimates, **centring) if centring else self._estimates
+        return t_test(found, np.eye(len(self.coef_names)))
 
     @property
     def formula(self) -> str:
@@ -331,7 +334,9 @@ class MassFit(Located):
         storage.write(path, "MassFit", fit_record.to_payload(self._record), overwrite)
 
     @fill_doc
-    def test(self, term: Any, *, subject: str | None = None, verbose: Any = None, **options: Any) -> StatMap:
+    def test(
+        self, term: Any, *, subject: str | None = None, verbose: Any = None, **options: Any
+    ) -> StatMap:
         """Test one term or contrast at every feature, with corrected p-values.
 
         The test goes back to the trials, which must not have been changed since the fit.
@@ -343,7 +348,8 @@ class MassFit(Located):
         %(subject:model)s
         %(verbose)s
         **options
-            The options of :func:`mass_test`, from ``method`` to ``n_bootstrap``, ``rng`` and ``n_jobs``.
+            The options of :func:`mass_test`, from ``method`` to ``n_bootstrap``; ``rng`` and
+            ``n_jobs``.
 
         Returns
         -------
