@@ -2,6 +2,7 @@
 
 from importlib.metadata import version as _version
 
+from mne_lme.results.noise_weights import NoiseWeights
 from mne_lme import datasets, roi
 from mne_lme.design.hypotheses import Contrast, Pairwise
 from mne_lme.inference.corrections.custom import correct
@@ -40,6 +41,7 @@ __all__ = [
     "MassComparison",
     "MassFit",
     "MeldDetails",
+    "NoiseWeights",
     "Pairwise",
     "StatMap",
     "add_to_report",

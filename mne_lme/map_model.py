@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_lme.lmm.noise.weighing import NOISE, weigh_noise
 from mne_lme.design.design import Design, build_design
 from mne_lme.design.formula import add_fixed_term, parse_formula
 from mne_lme.design.hypotheses import Hypothesis, read_hypotheses
@@ -32,7 +33,7 @@ class Modelling:
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
-        check_option("noise", self.noise, ("equal", "subject", "trial"))
+        check_option("noise", self.noise, NOISE)
         check_option("variances", self.variances, ("feature", "pooled"))
         check_option("engine", self.engine, ("native", "pymer4"))
 
@@ -83,6 +84,8 @@ class MapModel:
     def fit(self) -> tuple[MapFits, tuple[str, ...]]:
         """Fit the map, and report its trouble once. Also return all that was said of it."""
         trials, options, design = self._trials, self._options, self.design
+        net = self._baseline.regressed_out(design, trials.data) if self._baseline else trials.data
+        design = weigh_noise(design, net, options.noise)
         fits = fit_map(
             design,
             trials.data,

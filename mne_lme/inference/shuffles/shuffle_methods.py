@@ -30,6 +30,11 @@ class _ShuffleMethod(Method):
     def _cautions(self, fits: MapFits) -> dict[str, list[str]]:
         """Look for what makes a shuffle invalid: in the design, and failing that in the data."""
         design, subjects = fits.design, subjects_or_first(fits.design)
+        if getattr(design.noise, "kind", None) == "trial":
+            raise ValueError(
+                "noise='trial' needs method='score': the weights come from the residuals of the "
+                "true labels, so shuffled trials would not be like the observed ones."
+            )
         reasons = {one.name: self._not_exchangeable(design, one) for one in self.hypotheses}
         no_draws = {subjects.name: np.empty((0, subjects.size), np.int8)}
         factors = [subjects, *crossed_with(design, [subjects])]
@@ -94,12 +99,12 @@ class MeldMethod(_ShuffleMethod):
             )
         if self.options.blocks is False:
             raise ValueError("method='meld' needs blocks, such as subjects, to correlate within.")
-        if np.ptp(design.weights):
-            raise ValueError("method='meld' takes no weights. Use the default, method='score'.")
         super().check(design)
 
     def set_up(self, fits: MapFits) -> dict[str, TermTest]:
         """Analyse all terms together."""
+        if np.ptp(fits.design.weights):
+            raise ValueError("method='meld' takes no weights. Use the default, method='score'.")
         if fits.baseline is not None or fits.pooled is not None:
             raise ValueError(
                 "method='meld' fits its model to components, so it takes neither regress_baseline "

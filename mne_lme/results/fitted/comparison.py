@@ -211,6 +211,12 @@ def _check_same_data(record: FitRecord, fits: MapFits | None, other: Candidate) 
         live.check_unchanged()
     if other.record is None:
         return
+    estimated = any(one.options.get("noise", "equal") != "equal" for one in (record, other.record))
+    if estimated and not np.array_equal(record.design.weights, other.design.weights):
+        raise ValueError(
+            "The fits have different estimated weights, so their likelihoods cannot be compared. "
+            "Pass the other formula as text, to fit it with this fit's weights."
+        )
     windows = [one.options.get("regress_baseline") for one in (record, other.record)]
     if all(windows) and list(windows[0]) != list(windows[1]):
         raise ValueError(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne import use_log_level
 
+from mne_lme.results.noise_weights import NoiseWeights, noise_weights
 from mne_lme.lmm.baseline import uncentred
 from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.method import Options
@@ -78,7 +79,7 @@ class MassFit(Located):
 
     @cached_property
     def _coefs(self) -> TTest:
-        centring = self._record.centring
+        centring = getattr(self._record, "centring", None)
         found = uncentred(self._estimates, **centring) if centring else self._estimates
         return t_test(found, np.eye(len(self.coef_names)))
 
@@ -136,6 +137,11 @@ class MassFit(Located):
     def flat(self) -> np.ndarray:
         """Where there was no variance, or too few values, to fit. There t = 0 and p = 1."""
         return self._shaped(self._estimates.flat)
+
+    @property
+    def noise(self) -> NoiseWeights | None:
+        """The weights that ``noise=`` estimated; None for ``"equal"``."""
+        return noise_weights(self._design)
 
     @property
     def n_trials(self) -> int:
