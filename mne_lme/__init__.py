@@ -2,7 +2,6 @@
 
 from importlib.metadata import version as _version
 
-from mne_lme.results.noise_weights import NoiseWeights
 from mne_lme import datasets, roi
 from mne_lme.design.hypotheses import Contrast, Pairwise
 from mne_lme.inference.corrections.custom import correct
@@ -21,6 +20,7 @@ from mne_lme.results.fitted.comparison import MassComparison
 from mne_lme.results.fitted.fit_maps import FitMaps
 from mne_lme.results.fitted.marginal_means import MarginalMeans
 from mne_lme.results.fitted.massfit import MassFit
+from mne_lme.results.noise_weights import NoiseWeights
 from mne_lme.results.reading import read_result
 from mne_lme.results.report.sections import add_to_report
 from mne_lme.results.single.lmmfit import LMMFit

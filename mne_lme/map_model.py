@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mne_lme.lmm.noise.weighing import NOISE, weigh_noise
 from mne_lme.design.design import Design, build_design
 from mne_lme.design.formula import add_fixed_term, parse_formula
 from mne_lme.design.hypotheses import Hypothesis, read_hypotheses
@@ -16,6 +15,7 @@ from mne_lme.io.space import FeatureSpace
 from mne_lme.io.trials import Trials
 from mne_lme.lmm.baseline import COLUMN, NO_SLOPE, Baseline, check_bare, stand_in
 from mne_lme.lmm.batch import MapFits, fit_map
+from mne_lme.lmm.noise.weighing import NOISE, weigh_noise
 from mne_lme.lmm.pymer4 import fit_with_pymer4
 from mne_lme.runtime.messages import check_option, listing, logger, warn
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mne_lme.design.formula import Formula, enters_bare
 from mne_lme.design.design import Design
+from mne_lme.design.formula import Formula, enters_bare
 from mne_lme.design.model_matrix import ModelMatrix
 from mne_lme.design.random import spread
 from mne_lme.lmm.chunks import Responses

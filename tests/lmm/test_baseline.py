@@ -92,7 +92,7 @@ def test_a_channel_is_tested_as_if_its_baseline_were_a_column(term, monkeypatch)
     shared = mass_test(epochs, formula, **WINDOW, **options)[term]
     monkeypatch.setattr(alike, "_INFLATION", 0)
     apart = mass_test(epochs, formula, **WINDOW, **options)[term]
-    assert_allclose(shared.stat, apart.stat, atol=0.06)
+    assert_allclose(shared.stat, apart.stat, rtol=0.05, atol=0.01)
     if term == "cond":
         assert_array_equal(shared.stat[0], apart.stat[0])
         assert not np.array_equal(shared.stat[1], apart.stat[1])

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from mne_lme.design.formula import add_fixed_term
-from mne_lme.lmm.baseline import COLUMN, Baseline
 from mne_lme.design.design import Design, build_design
+from mne_lme.design.formula import add_fixed_term
 from mne_lme.io.space import FeatureSpace
+from mne_lme.lmm.baseline import COLUMN, Baseline
 from mne_lme.lmm.batch import MapFits, Part, fit_map, read_features
 from mne_lme.lmm.pymer4 import fit_with_pymer4
 from mne_lme.results.axes import shaped
@@ -202,7 +202,15 @@ def _fitted(
     engine = fit_with_pymer4 if one.engine == "pymer4" else None
     baseline = one.fits.baseline and Baseline.of(design, one.fits.baseline.values.T)
     # These trials are among those of a fit, whose missing values were checked then.
-    fits = fit_map(design, one.fits.data, reml, lambda *_: None, n_jobs=n_jobs, engine=engine, baseline=baseline)
+    fits = fit_map(
+        design,
+        one.fits.data,
+        reml,
+        lambda *_: None,
+        n_jobs=n_jobs,
+        engine=engine,
+        baseline=baseline,
+    )
     return FitRecord.of(fits, space, one.engine, (), {})
 
 

@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne import use_log_level
 
-from mne_lme.results.noise_weights import NoiseWeights, noise_weights
-from mne_lme.lmm.baseline import uncentred
 from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.method import Options
+from mne_lme.lmm.baseline import uncentred
 from mne_lme.lmm.batch import MapFits
 from mne_lme.lmm.estimates import TTest, t_test
 from mne_lme.results import storage
@@ -24,6 +23,7 @@ from mne_lme.results.fitted.comparison import MassComparison
 from mne_lme.results.fitted.fit_maps import FitMaps
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.results.fitted.marginal_means import MarginalMeans
+from mne_lme.results.noise_weights import NoiseWeights, noise_weights
 from mne_lme.results.tested.assembly import MapTest
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.runtime.arguments import fill_doc
