@@ -112,6 +112,7 @@ def score_tests(
             #    is scaled to (V_2 - c V_c)+.
             evidence = [pair for chunk in chunks[name] for pair in chunk.slopes.items()]
             scores = _finish_scores(own, chunks[name], neighbours)
+            scores = scores.compact() if fits.pooled else scores
             plan = own.plan
             scored[name].append(
                 ScoredPart(

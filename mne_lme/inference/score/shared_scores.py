@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mne_lme.design.random import level_products, spread
+from mne_lme.design.random import level_products
 from mne_lme.inference.score.crossing import Cells
 from mne_lme.inference.score.unit_scores import N_PROBES, Sums
 from mne_lme.inference.score.working import Stratum
@@ -38,21 +38,29 @@ class SharedWeights:
         contrasts: np.ndarray,
         crossings: dict[str, tuple[Cells, tuple[Stratum, Stratum | None]]],
     ) -> None:
-        columns, p, z = model.columns, contrasts.shape[1], model.columns.matrix()
+        columns, p, n_random = model.columns, contrasts.shape[1], model.columns.n_random
         self.columns, self.rows = columns, contrasts @ columns.to_beta
-        weights = equations.solve(np.vstack([np.zeros((z.shape[1], len(contrasts))), self.rows.T]))[
-            0
-        ]
-        self.a = np.ascontiguousarray(z @ weights[:-p] + columns.x @ weights[-p:])
+        weights = equations.solve(np.vstack([np.zeros((n_random, len(contrasts))), self.rows.T]))[0]
+        self.a = (
+            np.einsum("ij,ijh->ih", columns.z, weights[columns.index]) + columns.x @ weights[-p:]
+        )
         regressors = columns.x @ weights[-p:] @ np.linalg.inv(self.rows @ weights[-p:])
 
         def side(codes: np.ndarray, stratum: Stratum | None) -> _Side:
-            m, k, own = codes.max() + 1, len(contrasts), np.zeros(z.shape[1])
-            if stratum is not None:
-                own[columns.index[:, stratum.own > 0]] = 1
-            by_level = np.arange(k * m).reshape(k, m).T.ravel()
-            sums = sparse.csr_array(spread(self.a, codes, m).T @ z @ sparse.diags_array(own))
-            return _Side(sums[by_level], level_products(self.a, regressors, codes))
+            m, k = codes.max() + 1, len(contrasts)
+            # An effect of the stratum's own lies within one of its levels.
+            level, sums = np.zeros(n_random, int), np.zeros((k, n_random))
+            for j in np.flatnonzero(stratum.own) if stratum else ():
+                level[columns.index[:, j]] = codes
+                for h in range(k):
+                    sums[h] += np.bincount(
+                        columns.index[:, j], self.a[:, h] * columns.z[:, j], n_random
+                    )
+            row, column = np.nonzero(sums)
+            own = sparse.csr_array(
+                (sums[row, column], (level[column] * k + row, column)), (m * k, n_random)
+            )
+            return _Side(own, level_products(self.a, regressors, codes))
 
         self.cells = {factor: cells for factor, (cells, _) in crossings.items()}
         self.sides = {

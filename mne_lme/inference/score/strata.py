@@ -6,7 +6,7 @@ it varies beyond the cells. Observed and null maps go through the same floors.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +45,15 @@ class Scores:
     plain_total: np.ndarray  # (S,) the same with the model's own shares, as a classical t has it
     cell_variance: np.ndarray  # (S,)
     df: np.ndarray  # one for each stratum
+
+    def compact(self) -> "Scores":
+        """Hold the later strata in single precision, which halves the cost of their flips.
+
+        The first keeps its precision, so that a flip which repeats the observed map ties with it.
+        """
+        added = {name: maps.astype(np.float32) for name, maps in self.added.items()}
+        later = {name: self.units[name].astype(np.float32) for name in added}
+        return replace(self, units=self.units | later, added=added)
 
 
 def _squares(maps: np.ndarray) -> np.ndarray:
