@@ -139,10 +139,12 @@ def flipped_z(scores: Scores, flips: dict[str, np.ndarray]) -> np.ndarray:
     n_draws, (k, n) = len(next(iter(flips.values()))), scores.b.shape
     sums, out = np.empty((len(flips), n_draws, k, n)), np.empty((n_draws, n))
     for row, (factor, units) in enumerate(scores.units.items()):
-        np.matmul(flips[factor], units.reshape(len(units), -1), out=sums[row].reshape(n_draws, -1))
+        signs = flips[factor].astype(units.dtype, copy=False)
+        np.matmul(signs, units.reshape(len(units), -1), out=sums[row].reshape(n_draws, -1))
     numerator = sums[0]
     for factor, added in scores.added.items():
-        numerator = numerator + np.tensordot(flips[factor], added, 1)
+        signs = flips[factor].astype(added.dtype, copy=False)
+        numerator = numerator + np.tensordot(signs, added, 1)
     _studentise(sums, numerator, scores.total, scores.cell_variance, scores.df, out)
     return to_z(out, k, float(scores.df.min()))
 
