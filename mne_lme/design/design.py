@@ -10,6 +10,7 @@ from mne_lme.design import checks
 from mne_lme.design.columns import Grouping, as_predictor, integer_note, require_columns
 from mne_lme.design.formula import Formula, columns_of, parse_formula, quote
 from mne_lme.design.model_matrix import ModelMatrix, build_matrix
+from mne_lme.design.precision import Precision
 from mne_lme.design.random import RandomTerm
 from mne_lme.runtime.messages import logger, warn
 
@@ -38,10 +39,8 @@ class Design:
         What the user should know about how the table was read.
     subject : str | None
         The column that the user named as holding the people.
-    noise : "equal" | "subject" | "trial"
-        Whose residual variance was estimated, and is part of ``weights``.
-    noise_parameters : int
-        How many parameters that added to the model.
+    noise : Precision | None
+        The part of ``weights`` that was estimated from the data.
     """
 
     formula: Formula
@@ -53,8 +52,7 @@ class Design:
     weights: np.ndarray
     notes: tuple[str, ...]
     subject: str | None = None
-    noise: str = "equal"
-    noise_parameters: int = 0
+    noise: Precision | None = None
 
     @property
     def n_trials(self) -> int:
@@ -81,6 +79,7 @@ class Design:
             fixed=replace(self.fixed, values=self.fixed.values[keep]),
             random=tuple(term.subset(keep) for term in self.random),
             weights=self.weights[keep],
+            noise=self.noise and self.noise.subset(keep),
         )
         checks.check_design(design.fixed, design.random)
         return design

@@ -68,11 +68,19 @@ class Pairwise:
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """The claim that ``matrix @ beta`` is zero. ``label`` says what its effect is."""
+    """The claim that ``matrix @ beta`` is zero. ``label`` says what its effect is.
+
+    It may be a whole ``term``, or give ``weights`` to the marginal means of some ``columns``, in
+    either case with the settings ``at``.
+    """
 
     name: str
     matrix: np.ndarray
     label: str
+    term: Term | None = None
+    columns: tuple[str, ...] = ()
+    weights: np.ndarray | None = None
+    at: Mapping[str, Any] | None = None
 
     @property
     def df(self) -> int:
@@ -141,7 +149,7 @@ def _whole_term(design: Design, term: Term, at: grid.Settings | None) -> Hypothe
     label = parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
     if len(matrix) > 1:
         label = f"root mean square contrast of {term.name}"
-    return Hypothesis(term.name, matrix, label or "grand mean")
+    return Hypothesis(term.name, matrix, label or "grand mean", term=term, at=at)
 
 
 def _of_coefficients(design: Design, spec: Any) -> Hypothesis:
@@ -159,7 +167,8 @@ def _of_coefficients(design: Design, spec: Any) -> Hypothesis:
         ) from None
     if matrix.ndim != 2 or matrix.shape[1] != len(names):
         raise ValueError(f"A contrast needs one weight for each of {listing(names, 99)}.")
-    return _checked(" and ".join(_written(row, names) for row in matrix), matrix)
+    name = " and ".join(_written(row, names) for row in matrix)
+    return _checked(Hypothesis(name, matrix, name))
 
 
 def _of_means(design: Design, spec: Contrast | Pairwise) -> list[Hypothesis]:
@@ -174,8 +183,7 @@ def _of_means(design: Design, spec: Contrast | Pairwise) -> list[Hypothesis]:
             if term is None:
                 choices = [term.name for term in design.fixed.terms]
                 raise ValueError(f"No term {spec.term!r}. {suggest(spec.term, choices)}")
-            whole = _whole_term(design, term, at)
-            several = [_checked(whole.name, whole.matrix, whole.label)]
+            several = [_checked(_whole_term(design, term, at))]
         else:
             several = _between_cells(design, spec, at)
         where = ", ".join(f"{name} = {value}" for name, value in at.items())
@@ -187,16 +195,21 @@ def _between_cells(design: Design, spec: Contrast | Pairwise, at: Any) -> list[H
     whole = spec.term in design.predictors
     cells, means = grid.marginal_means(design, [spec.term] if whole else spec.term.split(":"), at)
     labels = [" ".join(map(str, cell)) for cell in cells.itertuples(index=False)]
+
+    def contrast(name: str, weights: np.ndarray) -> Hypothesis:
+        found = Hypothesis(name, weights[None] @ means, name, None, tuple(cells), weights, at)
+        return _checked(found)
+
     if isinstance(spec, Pairwise):
         if len(labels) < 2:
             raise ValueError(f"{spec.term!r} has no two levels to compare; give values in at=.")
-        pairs = combinations(range(len(labels)), 2)
-        return [_checked(f"{labels[a]} - {labels[b]}", means[[a]] - means[b]) for a, b in pairs]
+        pairs, unit = combinations(range(len(labels)), 2), np.eye(len(labels))
+        return [contrast(f"{labels[a]} - {labels[b]}", unit[a] - unit[b]) for a, b in pairs]
     weights = np.zeros(len(labels))
     for key, weight in (spec.weights or {}).items():
         label = " ".join(map(str, key)) if isinstance(key, tuple) else key
         weights[labels.index(grid.match_level(spec.term, label, labels))] = weight
-    return [_checked(_written(weights, labels), weights[None] @ means)]
+    return [contrast(_written(weights, labels), weights)]
 
 
 def _written(weights: np.ndarray, names: Sequence[str]) -> str:
@@ -209,10 +222,11 @@ def _written(weights: np.ndarray, names: Sequence[str]) -> str:
     return text.removeprefix(" + ").strip()
 
 
-def _checked(name: str, matrix: np.ndarray, label: str | None = None) -> Hypothesis:
+def _checked(hypothesis: Hypothesis) -> Hypothesis:
+    name, matrix = hypothesis.name, hypothesis.matrix
     if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix) < len(matrix):
         raise ValueError(
             f"The contrast {name!r} tests nothing: its weights must be finite and not all zero, "
             "and no row may follow from the others."
         )
-    return Hypothesis(name, matrix, label or name)
+    return hypothesis

@@ -19,7 +19,9 @@ def is_nested(small: Design, large: Design) -> bool:
 
 def _covariance_times(design: Design, vector: np.ndarray) -> np.ndarray:
     """Multiply a vector by each of the matrices that the trials' covariance is a sum of."""
-    columns = [vector / design.weights]
+    columns, noise = [vector / design.weights], design.noise
+    if noise is not None and noise.n_parameters:
+        columns = [columns[0] * (noise.subjects.codes == s) for s in range(noise.subjects.size)]
     for term in design.random:
         z, codes = term.effects.values.T, term.grouping.codes
         sums = [np.bincount(codes, column * vector)[codes] for column in z]

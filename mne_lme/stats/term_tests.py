@@ -14,6 +14,7 @@ from mne_lme.design import grid
 from mne_lme.design.design import Design
 from mne_lme.lmm.estimates import Estimates, f_test
 from mne_lme.lmm.model import MixedModel
+from mne_lme.lmm.noise.subject_variances import refit_subject_variances
 from mne_lme.lmm.pymer4 import fit_with_pymer4
 from mne_lme.runtime.messages import check_option, listing, logger, warn
 from mne_lme.stats.fitted_model import FittedModel
@@ -31,13 +32,15 @@ def estimate(design: Design, y: np.ndarray, reml: bool, engine: str) -> Estimate
     return MixedModel(design, reml).fit(y[:, None], tolerance=_TOLERANCE)
 
 
-def _refit_by_ml(fit: FittedModel, design: Design, label: str) -> Estimates:
+def _refit_by_ml(fit: FittedModel, design: Design, label: str) -> FittedModel:
     if design is fit.design and not fit.reml:
-        return fit.estimates
-    found = estimate(design, fit.response.to_numpy(), False, fit.engine)
+        return fit
+    y = fit.response.to_numpy()
+    design = refit_subject_variances(design, y, False)
+    found = estimate(design, y, False, fit.engine)
     if not found.converged[0]:
         warn(f"The ML fit of {label} did not converge, so its test cannot be trusted.")
-    return found
+    return replace(fit, design=design, estimates=found, reml=False)
 
 
 def type_three(design: Design, covariates: str) -> dict[str, np.ndarray]:
@@ -86,7 +89,7 @@ def ratio_table(fit: FittedModel, hypotheses: dict[str, np.ndarray]) -> pd.DataF
         names = tuple(map(str, range(values.shape[1])))
         reduced = replace(fit.design, fixed=replace(fixed, values=values, names=names, terms=()))
         null = _refit_by_ml(fit, reduced, f"the model without {name!r}")
-        chi2 = max(null.deviance[0] - full.deviance[0], 0.0)
+        chi2 = max(null.deviance - full.deviance, 0.0)
         rows[name] = chi2, len(matrix), special.chdtrc(len(matrix), chi2)
     return _by_term(rows, ["chi2", "df", "p"])
 
@@ -95,10 +98,7 @@ def comparison(fits: Sequence[FittedModel], refit: bool) -> pd.DataFrame:
     """Order models by size, and test each against the one before it."""
     _check_comparable(fits, refit)
     if refit:
-        fits = [
-            replace(fit, estimates=_refit_by_ml(fit, fit.design, repr(fit.formula)), reml=False)
-            for fit in fits
-        ]
+        fits = [_refit_by_ml(fit, fit.design, repr(fit.formula)) for fit in fits]
     fits = sorted(fits, key=lambda fit: fit.n_parameters)
     tests = [(np.nan, np.nan, np.nan)]
     for small, large in zip(fits, fits[1:], strict=False):

@@ -17,7 +17,8 @@ def n_parameters(design: Design) -> int:
     """Count the coefficients, variances and correlations."""
     widths = [term.width for term in design.random]
     covariances = sum(k * (k + 1) // 2 for k in widths)
-    return len(design.fixed.names) + covariances + 1 + design.noise_parameters
+    residual = 1 + (design.noise.n_parameters if design.noise else 0)
+    return len(design.fixed.names) + covariances + residual
 
 
 def relative_covariances(

@@ -12,6 +12,7 @@ from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.formula import Bar, Formula, parse_formula
 from mne_lme.design.model_matrix import ModelMatrix, build_matrix
+from mne_lme.design.precision import Precision
 from mne_lme.design.random import RandomTerm
 from mne_lme.io.space import FeatureSpace
 from mne_lme.lmm.batch import MapFits
@@ -44,11 +45,13 @@ class FitRecord:
     reml: bool
     engine: str
     notes: tuple[str, ...]
-    options: dict[str, str]  # the policies for bad channels and NaN
+    options: dict[str, Any]  # those of the data and of the model
     levels: dict[str, list[str]]
     icc: dict[str, np.ndarray]
     digest: str  # of the trials at a few features, to tell whether two fits share their data
     versions: dict[str, str]
+    # With baseline regression: the means of the series, and the shift matrix.
+    centring: dict[str, np.ndarray] | None = None
 
     @classmethod
     def of(
@@ -57,9 +60,10 @@ class FitRecord:
         space: FeatureSpace,
         engine: str,
         notes: tuple[str, ...],
-        options: dict[str, str],
+        options: dict[str, Any],
     ) -> FitRecord:
         """Record a fit that was just made."""
+        baseline = fits.baseline
         return cls(
             design=fits.design,
             estimates=fits.estimates,
@@ -72,6 +76,7 @@ class FitRecord:
             icc=variances.icc(fits),
             digest=fits.digest,
             versions=package_versions(),
+            centring=baseline and {"means": baseline.means, "shift": baseline.shift},
         )
 
     @property
@@ -131,8 +136,8 @@ def to_payload(record: FitRecord) -> Payload:
         "rows": design.rows,
         "weights": design.weights,
         "subject": design.subject,
-        "noise": design.noise,
-        "noise_parameters": design.noise_parameters,
+        "noise": design.noise and design.noise.to_payload(),
+        "centring": record.centring,
         "predictors": [_column_payload(design.predictors[name]) for name in design.predictors],
         "fixed": _matrix_payload(design.formula.fixed, design.fixed),
         "random": [
@@ -175,8 +180,7 @@ def from_payload(payload: Payload) -> FitRecord:
             weights=payload["weights"],
             notes=(),
             subject=payload.get("subject"),
-            noise=payload.get("noise", "equal"),
-            noise_parameters=payload.get("noise_parameters", 0),
+            noise=Precision.from_payload(payload.get("noise")),
         ),
         estimates=estimates,
         space=space,
@@ -188,6 +192,7 @@ def from_payload(payload: Payload) -> FitRecord:
         icc={one["name"]: one["values"] for one in payload["icc"]},
         digest=payload["data_sha256"],
         versions=payload["versions"],
+        centring=payload.get("centring"),
     )
 
 

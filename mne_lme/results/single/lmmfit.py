@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.design.design import Design
+from mne_lme.results.noise_weights import NoiseWeights, noise_weights
 from mne_lme.results.single import printout
 from mne_lme.results.single.assumptions import CheckedModel
 from mne_lme.runtime.arguments import fill_doc
@@ -61,6 +62,11 @@ class LMMFit(CheckedModel):
 
     def __repr__(self) -> str:
         return self.summary()
+
+    @property
+    def noise(self) -> NoiseWeights | None:
+        """Each subject's estimated noise and weight, or None with ``noise="equal"``."""
+        return noise_weights(self.design, self.response.index)
 
     def summary(self) -> str:
         """Describe the model, its data and its estimates.

@@ -6,6 +6,7 @@ import textwrap
 
 import pandas as pd
 
+from mne_lme.results.noise_weights import noise_weights
 from mne_lme.stats.fitted_model import FittedModel
 
 
@@ -36,6 +37,8 @@ def summary(fit: FittedModel) -> str:
         f"AIC {fit.aic:.1f}, BIC {fit.bic:.1f}",
         f"R2:      marginal {r2['marginal']:.3f}, conditional {r2['conditional']:.3f}",
     ]
+    if design.noise:
+        head.append(f"Noise:   {noise_weights(design)}")
     blocks = ["\n".join(head), _block("Random effects", fit.variance_components)]
     if len(fit.random_correlations):
         blocks.append(_block("Their correlations", fit.random_correlations[["correlation"]]))
