@@ -48,8 +48,9 @@ def set_up(
     """Set up MELD as `mass_test` does, less the fit at each feature that gives effect sizes."""
     trials = load_trials(data, Selection(metadata=table))
     design, size = build_design(FORMULA, trials.table), data[0].size
-    unfitted, everywhere = MixedModel(design).blank(0), (Part(np.arange(size)),)
-    fits = MapFits(design, True, trials.data, unfitted, everywhere, {}, np.empty(0))
+    model = MixedModel(design)
+    unfitted, everywhere = model.blank(0), (Part(np.arange(size)),)
+    fits = MapFits(design, True, model, trials.data, unfitted, everywhere, {}, np.empty(0))
     settings = MeldSettings(tfce(Graph.of(None, data.shape[1:])) if tfce else None)
     hypotheses, subjects = read_hypotheses(design, None), design.groupings["subject"]
     return Meld(fits, hypotheses, subjects, settings, np.ones(size), n_shuffles, seed)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class MapFits:
 
     design: Design
     reml: bool
+    model: MixedModel  # of all the design's trials
     data: Responses
     estimates: Estimates
     parts: tuple[Part, ...]
@@ -57,11 +58,6 @@ class MapFits:
     digest: str  # of the trials at a few features
     baseline: Baseline | None = None
     pooled: Pooled | None = None  # the variances, if the map has one set
-
-    @cached_property
-    def model(self) -> MixedModel:
-        """The model of all the design's trials."""
-        return MixedModel(self.design, self.reml)
 
     def prepare(self, part: Part) -> tuple[Design, MixedModel]:
         """Return the design and model of one part."""
@@ -147,7 +143,7 @@ def fit_map(
         pass
     parts += [replace(p, features=p.features[~estimates.flat[p.features]]) for p in gapped]
     fitted, digest = tuple(part for part in parts if part.features.size), _digest(data, design)
-    return MapFits(design, reml, data, estimates, fitted, failures, digest, baseline, pooled)
+    return MapFits(design, reml, whole, data, estimates, fitted, failures, digest, baseline, pooled)
 
 
 def _design_of(part: Part, design: Design, baseline: Baseline | None) -> Design:
