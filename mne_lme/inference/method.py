@@ -100,8 +100,9 @@ class Method(ABC):
         e_power = self.e_power if options.e_power is None else options.e_power
         self.powers = {"e_power": float(e_power), "h_power": float(options.h_power)}
         name, tail, threshold = self.correction_name, options.tail, options.threshold
+        n_times = (features.shape or (1,))[-1]
         self.correction = Correction(
-            name, features.graph, tail=tail, threshold=threshold, **self.powers
+            name, features.graph, tail=tail, threshold=threshold, n_times=n_times, **self.powers
         )
 
     @property

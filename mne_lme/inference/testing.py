@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from mne_lme.inference.corrections import p_values
 from mne_lme.inference.corrections.p_values import Corrected, correct_tallies, tally
 from mne_lme.inference.method import Method, TermTest
 from mne_lme.inference.score.score_method import ScoreMethod
@@ -19,6 +22,7 @@ class Finding:
 
     test: TermTest
     corrected: Corrected
+    observed: np.ndarray  # the map that was corrected
     n_draws: int
 
 
@@ -32,6 +36,9 @@ def run_method(method: Method, fits: MapFits) -> dict[str, Finding]:
     tallies = {name: drawn[id(test.null)][test.row] for name, test in tests.items()}
     tested = ~fits.estimates.flat
     corrected = correct_tallies(tallies, correction, alpha, together=method.together, tested=tested)
+    for name, test in tests.items():
+        found = p_values.cautions(tallies[name], corrected[name], correction)
+        tests[name] = replace(test, cautions=[*test.cautions, *found])
     if 1 / (method.n_draws + 1) > alpha:
         too_few = (
             f"With n_permutations={method.n_draws} no p-value can reach alpha = {alpha:g}. Use "
@@ -40,4 +47,7 @@ def run_method(method: Method, fits: MapFits) -> dict[str, Finding]:
         tests = {name: replace(t, cautions=[too_few, *t.cautions]) for name, t in tests.items()}
     if cautions := [caution for test in tests.values() for caution in test.cautions]:
         warn("\n".join(dict.fromkeys(cautions)))
-    return {name: Finding(t, corrected[name], tallies[name].n_draws) for name, t in tests.items()}
+    return {
+        name: Finding(test, corrected[name], tallies[name].observed, tallies[name].n_draws)
+        for name, test in tests.items()
+    }

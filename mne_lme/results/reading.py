@@ -12,9 +12,20 @@ from mne_lme.results.fitted.massfit import MassFit
 from mne_lme.results.storage.payloads import Payload
 from mne_lme.results.tested import map_fields
 from mne_lme.results.tested.statmap import StatMap
+from mne_lme.results.tested.statmaps import StatMaps
+
+
+def _stat_map(payload: Payload) -> StatMap:
+    return StatMap(**map_fields.from_payload(payload))
+
+
+def _stat_maps(payload: Payload) -> StatMaps:
+    return StatMaps(zip(payload["names"], map(_stat_map, payload["maps"]), strict=True))
+
 
 _BUILDERS: dict[str, Callable[[Payload], Any]] = {
-    "StatMap": lambda payload: StatMap(**map_fields.from_payload(payload)),
+    "StatMap": _stat_map,
+    "StatMaps": _stat_maps,
     "MassFit": lambda payload: MassFit(fit_record.from_payload(payload)),
 }
 
@@ -31,8 +42,9 @@ def read_result(path: str | os.PathLike) -> Any:
 
     Returns
     -------
-    StatMap | MassFit
-        The result, as it was saved.
+    StatMap | dict of StatMap | MassFit
+        The result, as it was saved. A map from a file of format version 1 has all that it had
+        then. It lacks standard errors and what follows from them, and says so when asked.
 
     Raises
     ------

@@ -5,6 +5,7 @@ from mne_lme.design.units import choose_units, crossed_with
 from mne_lme.inference.method import Method, TermTest
 from mne_lme.inference.score import guards
 from mne_lme.inference.score.flips import count_flips, draw_signs
+from mne_lme.inference.score.keeping import keep_scores
 from mne_lme.inference.score.score_test import Request, score_tests
 from mne_lme.lmm.batch import MapFits
 
@@ -29,8 +30,11 @@ class ScoreMethod(Method):
             signs = {u.name: draw_signs(u, count, self.seed, every is not None) for u in units}
             crossed = crossed_with(design, units)
             requests[hypothesis.name] = Request(hypothesis, units, signs, crossed)
-        clusters = self.correction.name in ("tfce", "cluster")
-        adjacency = self.features.graph.matrix() if clusters else None
+        tests = score_tests(fits, requests, self.correction.neighbours(), self.options.n_jobs)
+        kept = {
+            name: keep_scores(tests[name], fits, one.hypothesis, one.units, self.seed)
+            for name, one in requests.items()
+        }
         return {
             name: TermTest(
                 null=test,
@@ -40,8 +44,9 @@ class ScoreMethod(Method):
                 units={unit.name: unit.size for unit in self._units[name][::-1]},
                 cautions=guards.cautions(self, fits, requests[name], test),
                 exact=self._all_flips(name) is not None,
+                extras={"_scores": kept[name]},
             )
-            for name, test in score_tests(fits, requests, adjacency, self.options.n_jobs).items()
+            for name, test in tests.items()
         }
 
     def _all_flips(self, name: str) -> int | None:

@@ -38,7 +38,7 @@ class Analysis:
     method : str
         ``"score"``, ``"lmeeeg"`` or ``"meld"``.
     correction : str
-        ``"tfce"``, ``"cluster"``, ``"max"``, ``"fdr"`` or ``"none"``.
+        ``"tfce"``, ``"cluster"``, ``"depth"``, ``"max"``, ``"fdr"`` or ``"none"``.
     stat_name : str
         ``"t"``, ``"F"`` or ``"weighted t"``.
     df_num : int

@@ -2,41 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from mne_lme.design.design import Design
-from mne_lme.design.formula import term_key
 from mne_lme.design.hypotheses import Hypothesis
+from mne_lme.design.tested_cells import condition_rows
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.method import Features, Options
 from mne_lme.inference.testing import METHODS, Finding, run_method
 from mne_lme.io.space import FeatureSpace
+from mne_lme.lmm.baseline import COLUMN
 from mne_lme.lmm.batch import MapFits
+from mne_lme.results.noise_weights import noise_weights
 from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
-from mne_lme.runtime.messages import check_option, suggest
+from mne_lme.results.tested.statmaps import StatMaps
+from mne_lme.runtime.messages import check_option
 from mne_lme.stats import summaries
-
-
-class StatMaps(dict[str, StatMap]):
-    """A dict from term to :class:`StatMap` that also finds ``"a:b"`` under ``"b:a"``."""
-
-    def __missing__(self, name: str) -> StatMap:
-        for known, found in self.items():
-            if isinstance(name, str) and term_key(known) == term_key(name):
-                return found
-        raise KeyError(f"No map is named {name!r}. {suggest(name, self)}")
-
-    def __getattr__(self, name: str) -> Any:
-        first = next(iter(self), "term")
-        hint = f" Pick one first, as in maps[{first!r}].{name}." if hasattr(StatMap, name) else ""
-        raise AttributeError(f"A dict of maps has no attribute {name!r}.{hint}")
-
-    def __repr__(self) -> str:
-        return "\n".join(map(repr, self.values()))
 
 
 class MapTest:
@@ -46,6 +32,11 @@ class MapTest:
         self, design: Design, space: FeatureSpace, hypotheses: list[Hypothesis], options: Options
     ) -> None:
         check_option("method", options.method, METHODS)
+        if options.correction == "depth" and space.windows is not None:
+            raise ValueError(
+                "correction='depth' follows an effect from sample to sample, and windows have no "
+                "samples. Use correction='max', or leave out windows."
+            )
         self._space = space
         types = [] if space.info is None else space.ch_types
         graph = Graph.of(_adjacency(space, options), space.shape)
@@ -55,8 +46,9 @@ class MapTest:
     def run(self, fits: MapFits, notes: tuple[str, ...], policies: dict[str, str]) -> StatMaps:
         """Test, and put each finding into the map's shape with the record of its analysis."""
         findings, shape, maps = run_method(self._method, fits), self._space.shape, StatMaps()
+        noise, beta = noise_weights(fits.design), fits.estimates.beta
         for hypothesis in self._method.hypotheses:
-            finding, effects = findings[hypothesis.name], fits.estimates.beta @ hypothesis.matrix.T
+            finding, effects = findings[hypothesis.name], beta @ hypothesis.matrix.T
             effect = effects[:, 0] if hypothesis.df == 1 else np.sqrt((effects**2).mean(axis=1))
             maps[hypothesis.name] = StatMap(
                 term=hypothesis.name,
@@ -68,6 +60,9 @@ class MapTest:
                 cluster_p_values=finding.corrected.cluster_p_values,
                 space=self._space,
                 analysis=self._analysis(fits, hypothesis, finding, notes, policies),
+                z=finding.observed.reshape(shape),
+                conditions=_conditions(fits, hypothesis, shape),
+                noise=noise,
                 **finding.test.extras,
             )
         return maps
@@ -84,7 +79,7 @@ class MapTest:
             options["family"] = [one.name for one in method.hypotheses]
         if correction.name == "tfce":
             options |= method.powers
-        if correction.name == "cluster":
+        if correction.name in ("cluster", "depth"):
             options["threshold"] = correction.threshold
         return Analysis(
             formula=fits.design.formula.text,
@@ -108,6 +103,15 @@ class MapTest:
             trial_counts=summaries.trial_counts(fits.design),
             diagnostics=summaries.diagnostics(fits),
         )
+
+
+def _conditions(fits: MapFits, hypothesis: Hypothesis, shape: tuple) -> dict[str, np.ndarray]:
+    """Return the marginal mean of each compared condition."""
+    rows = condition_rows(fits.design, hypothesis)
+    if fits.baseline is not None:  # the model has each channel's baseline about its own mean
+        pattern = rf"(^|/){COLUMN} = "
+        rows = {re.sub(pattern, rf"\1{COLUMN} - mean = ", k): row for k, row in rows.items()}
+    return {label: (fits.estimates.beta @ row).reshape(shape) for label, row in rows.items()}
 
 
 def _adjacency(space: FeatureSpace, options: Options) -> Any:

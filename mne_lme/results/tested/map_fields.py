@@ -5,13 +5,20 @@ They are listed here, so that renaming an attribute fails and cannot change the 
 
 from typing import Any
 
+import numpy as np
+
+from mne_lme.inference.score.effect_scores import EffectScores, OwnEffects, UnitScores
 from mne_lme.inference.shuffles.meld import MeldDetails
+from mne_lme.results.noise_weights import noise_from_payload, noise_to_payload
 from mne_lme.results.storage.payloads import Payload, space_from_payload, space_to_payload
 from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.tested_values import TestedValues
 
 _MAPS = ("term", "stat", "effect", "p_values", "H0", "cluster_labels", "cluster_p_values")
 _MELD = ("stable", "components", "singular_values", "component_t")
+_SCORES = ("contrasts", "scale", "part", "seen")
+_FACTOR = ("scores", "cell_noise", "sd", "share", "leverage", "df", "dimensions")
+_SUBJECTS = ("factor", "between", "weight", "loadings", "patterns")
 _ANALYSIS = (
     *("formula", "method", "correction", "stat_name", "df_num", "df_den", "alpha", "tail"),
     *("n_permutations", "exact", "seed", "units", "n_trials", "levels", "effect_label"),
@@ -23,19 +30,59 @@ def to_payload(result: TestedValues) -> Payload:
     """Describe a tested map."""
     analysis = {name: getattr(result.analysis, name) for name in _ANALYSIS}
     analysis["seed"] = str(analysis["seed"])  # most JSON readers round a number past 53 bits
+    scores, conditions = result._scores, result.conditions
     return {name: getattr(result, name) for name in _MAPS} | {
         "space": space_to_payload(result.space),
         "analysis": analysis,
         "meld": result.meld and {name: getattr(result.meld, name) for name in _MELD},
+        "z": result.z,
+        "conditions": None
+        if conditions is None
+        else [{"label": label, "mean": mean} for label, mean in conditions.items()],
+        "noise": noise_to_payload(result.noise),
+        # These two follow from the scores. They are there for other programs to read.
+        "estimate": scores and result.estimate,
+        "se": scores and result.se,
+        "scores": scores and _scores_to_payload(scores),
     }
 
 
 def from_payload(payload: Payload) -> dict[str, Any]:
-    """Return the keywords that rebuild a tested map."""
+    """Return the keywords that rebuild a tested map. Version 1 ends with ``meld``."""
     analysis, meld = {name: payload["analysis"][name] for name in _ANALYSIS}, payload["meld"]
     analysis |= {"seed": int(analysis["seed"]), "notes": tuple(analysis["notes"])}
+    scores, conditions = payload.get("scores"), payload.get("conditions")
     return {name: payload[name] for name in _MAPS} | {
         "space": space_from_payload(payload["space"]),
         "analysis": Analysis(**analysis),
         "meld": meld and MeldDetails(**{name: meld[name] for name in _MELD}),
+        "z": payload.get("z"),
+        "conditions": None if conditions is None else {c["label"]: c["mean"] for c in conditions},
+        "noise": noise_from_payload(payload.get("noise")),
+        "_scores": scores and _scores_from_payload(scores, analysis["seed"]),
     }
+
+
+def _scores_to_payload(scores: EffectScores) -> Payload:
+    subjects = scores.subjects
+    return {name: getattr(scores, name) for name in _SCORES} | {
+        "factors": [
+            {"name": name, "labels": factor.labels} | {key: getattr(factor, key) for key in _FACTOR}
+            for name, factor in scores.factors.items()
+        ],
+        "subjects": subjects and {name: getattr(subjects, name) for name in _SUBJECTS},
+    }
+
+
+def _scores_from_payload(payload: Payload, seed: int) -> EffectScores:
+    factors = {
+        one["name"]: UnitScores(tuple(one["labels"]), **{key: one[key] for key in _FACTOR})
+        for one in payload["factors"]
+    }
+    for name, factor in factors.items():
+        if factor.scores.shape != (len(factor.labels), *np.shape(payload["contrasts"])):
+            raise ValueError(f"the scores of {name!r} do not fit its labels and the map")
+    own = payload["subjects"]
+    subjects = own and OwnEffects(**{name: own[name] for name in _SUBJECTS})
+    arrays = {name: payload[name] for name in _SCORES}
+    return EffectScores(**arrays, factors=factors, subjects=subjects, seed=seed)

@@ -43,6 +43,15 @@ class StatMap(MapPlots):
         The formula, options, seed, levels and package versions.
     meld : MeldDetails | None
         The stable features and the components, if the method was MELD.
+    z : ndarray | None
+        The map that was corrected: the statistic as a z, but for lmeEEG's t and MELD's weighted
+        t, which are used as they are. None in a file of format version 1.
+    conditions : dict | None
+        The marginal mean of each compared condition, by its label; a covariate is taken at its
+        10th, 50th and 90th percentiles. It is empty for weights on the coefficients, and None in
+        a file of format version 1.
+    noise : NoiseWeights | None
+        The weights that ``noise=`` estimated; None for ``"equal"``.
     """
 
     def __repr__(self) -> str:
@@ -107,8 +116,11 @@ class StatMap(MapPlots):
         -------
         pandas.DataFrame
             ``cluster``, ``p_value``, ``significant``, ``sign``, ``size`` (in features), ``mass``
-            (the sum of the statistic), ``peak_stat``, ``peak_effect`` and ``mean_effect`` (in
-            the data's units), then the place of the peak and the cluster's extent.
+            (the tested sum of z for ``correction="cluster"``, else the sum of the statistic),
+            ``peak_stat``, ``peak_effect`` and ``mean_effect`` (in the data's units), then the
+            place of the peak and the cluster's extent. ``correction="depth"`` adds
+            ``present_by`` (the first significant time), ``present_at`` (its channel) and
+            ``at_edge``.
         """
         return map_tables.cluster_table(self)
 

@@ -1,0 +1,129 @@
+"""Confidence bands from the units' scores. docs/effect-sizes.md has the equations."""
+
+import zlib
+
+import numpy as np
+from scipy import special
+
+from mne_lme.inference.score.effect_scores import EffectScores, UnitScores, combined, squares
+from mne_lme.runtime.parallel import one_blas_thread, spans
+
+N_DRAWS = 2047
+_DRAWS_AT_ONCE = 256
+# A flip that explains all of the scores must not leave an error of zero.
+_LEAST_ERROR = 1e-12
+
+
+def least_p_values(effect: EffectScores) -> np.ndarray:
+    """Flip the scores about the estimate, and return each draw's smallest p over the map, sorted.
+
+    On the scale of p, parts of the map with different df count alike.
+    """
+    factors, signs = list(effect.factors.values()), _signs(effect)
+    least = np.ones(len(signs[0]))
+    with one_blas_thread():
+        for part, features in effect.blocks(_DRAWS_AT_ONCE):
+            largest = _largest_f(effect, part, features, signs)
+            df = min(_flipped_df(factor, part) for factor in factors)
+            least = np.minimum(least, special.fdtrc(effect.k, df, largest))
+    return np.sort(least)
+
+
+def _signs(effect: EffectScores) -> list[np.ndarray]:
+    """Draw each factor's signs, or list all patterns of one small factor but the unflipped one."""
+    sizes = {name: len(factor.labels) for name, factor in effect.factors.items()}
+    m, *crossed = sizes.values()
+    if not crossed and 2 ** (m - 1) - 1 <= N_DRAWS:
+        return [1.0 - 2 * (np.arange(1, 2 ** (m - 1))[:, None] >> np.arange(m) & 1)]
+    seeds = {name: [effect.seed, zlib.crc32(name.encode()), 1] for name in sizes}
+    return [
+        1.0 - 2 * np.random.default_rng(seeds[name]).integers(0, 2, (N_DRAWS, size), np.int8)
+        for name, size in sizes.items()
+    ]
+
+
+def _flipped_df(factor: UnitScores, part: int) -> float:
+    """Flips spread the scores over all dimensions, also those that the fixed effects took."""
+    return float(factor.dimensions[part]) - factor.scores.shape[1]
+
+
+def _largest_f(
+    effect: EffectScores, part: int, features: np.ndarray, signs: list[np.ndarray]
+) -> np.ndarray:
+    """Return each draw's largest F, or t squared, with the error estimated anew in the draw."""
+    factors, k = list(effect.factors.values()), effect.k
+    variances = [one[features] for one in effect.variances.values()]
+    cells = [one[features] for one in effect.cell_variances.values()]
+    # A later factor adds to the numerator only what it varies beyond the cells.
+    added = np.sqrt(np.maximum(1 - np.array(cells) / (np.array(variances) + 1e-300), 0))
+    scores = [one.scores[:, :, features].reshape(len(one.labels), -1) for one in factors]
+    scores = [one.astype(float) for one in scores]
+    # |whitener @ sum|^2 is the part of a factor's variance that a flipped sum explains.
+    spread = [
+        np.einsum("uhj,ukj->hk", one.sd[part], one.sd[part]) * one.df[part] for one in factors
+    ]
+    whiteners = [np.linalg.inv(np.linalg.cholesky(one)) for one in spread]
+
+    largest = np.empty(len(signs[0]))
+    for start, stop in spans(largest.size, _DRAWS_AT_ONCE):
+        numerator, errors = np.zeros((stop - start, k, features.size)), []
+        for i, factor in enumerate(factors):
+            sums = (signs[i][start:stop] @ scores[i]).reshape(numerator.shape)
+            white = sums * whiteners[i] if k == 1 else whiteners[i] @ sums
+            left = np.maximum(variances[i] - _by_draw(white), _LEAST_ERROR * variances[i])
+            errors.append(left * (factor.dimensions[part] / _flipped_df(factor, part)))
+            numerator += sums * (added[i] * np.sqrt(factor.dimensions[part] / factor.df[part]))
+        f = _by_draw(numerator) / (combined(errors, cells) + 1e-300)
+        largest[start:stop] = f.max(axis=1) / k
+    return largest
+
+
+def _by_draw(sums: np.ndarray) -> np.ndarray:
+    return np.einsum("dkf,dkf->df", sums, sums)
+
+
+def sphericity(effect: EffectScores) -> np.ndarray:
+    """Return Greenhouse and Geisser's epsilon of the contrasts at each feature."""
+    epsilon = np.ones(effect.part.size)
+    for part, features in effect.blocks() if effect.k > 1 else ():
+        scores = np.concatenate([f.standardised(part, features) for f in effect.factors.values()])
+        products = np.einsum("uhf,ukf->hkf", scores, scores)
+        ratio = np.trace(products) ** 2 / (effect.k * squares(products) + 1e-300)
+        epsilon[features] = np.clip(ratio, 1 / effect.k, 1)
+    return epsilon
+
+
+def band(
+    effect: EffectScores, level: float, least_p: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a band that is simultaneous, given `least_p_values`, or else pointwise."""
+    tested, half = effect.part >= 0, effect.blank()
+    k, df, epsilon = effect.k, effect.df[tested], sphericity(effect)[tested]
+    critical = _root_f(1 - level, k * epsilon, df * epsilon)
+    if least_p is not None and tested.any():
+        # Bonferroni's bound always holds, and serves where the flips are too few for the level.
+        bound = _root_f((1 - level) / tested.sum(), k * epsilon, df * epsilon)
+        rank = int((1 - level) * (least_p.size + 1) + 1e-9)
+        flipped = _root_f(least_p[min(rank, least_p.size) - 1], k, df) if rank else bound
+        critical = np.clip(flipped, critical, bound)
+    half[tested] = critical * effect.se[tested]
+    low = effect.estimate - half
+    return (low if k == 1 else np.maximum(low, 0)), effect.estimate + half
+
+
+def _root_f(p: float, k: np.ndarray | int, df: np.ndarray) -> np.ndarray:
+    """Return the root of the F, or the t, that is exceeded with probability p."""
+    (k, df), index = np.unique(np.broadcast_arrays(k, df), axis=1, return_inverse=True)
+    x = np.maximum(special.betaincinv(df / 2, k / 2, p), 1e-290)
+    return np.sqrt(df / k * (1 / x - 1))[index.ravel()]
+
+
+def p_values(effect: EffectScores) -> np.ndarray:
+    """Return the uncorrected, two-sided p that goes with the pointwise band."""
+    epsilon, f = sphericity(effect), np.square(ratio(effect.estimate, effect.se))
+    return np.where(f == 0, 1.0, special.fdtrc(effect.k * epsilon, effect.df * epsilon, f))
+
+
+def ratio(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
+    """Divide by an error, giving 0 where the data are flat, as the test does."""
+    return estimate / np.where(se == 0, np.inf, se)

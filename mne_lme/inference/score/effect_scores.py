@@ -1,0 +1,211 @@
+"""An effect with each unit's score about it, from which its error and its bands follow.
+
+The symbols are those of docs/effect-sizes.md. Scores are linear in the data, so the scores of a
+mean over features are the mean of the scores.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mne_lme.runtime.parallel import spans
+
+_BLOCK_VALUES = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class UnitScores:
+    """One factor of ``m`` sampled units, for ``k`` contrasts at ``n`` features in ``P`` parts.
+
+    A unit that has no trials in a part has zeros there.
+    """
+
+    labels: tuple[str, ...]
+    scores: np.ndarray  # (m, k, n) r_g, over the feature's scale
+    cell_noise: np.ndarray  # (any, k, n) likewise; the squares add up to V_c. Empty for the first
+    sd: np.ndarray  # (P, m, k, k) the model's SD of r_g, over that of their sum
+    share: np.ndarray  # (P, m) of the estimate's variance, under the model
+    leverage: np.ndarray  # (P, m)
+    df: np.ndarray  # (P,) of the error
+    dimensions: np.ndarray  # (P,) the df, and those that the fixed effects took
+
+    @cached_property
+    def inverse_sd(self) -> np.ndarray:
+        """The inverse of ``sd``; zero for a unit without trials."""
+        return np.linalg.pinv(self.sd)
+
+    def standardised(self, part: int, features: np.ndarray) -> np.ndarray:
+        """Return scores ``(m, k, features)`` whose squares add up to this factor's variance."""
+        weights = self.inverse_sd[part] / np.sqrt(self.df[part])
+        return np.einsum("uhk,ukf->uhf", weights, self.scores[:, :, features])
+
+    def cell_variance(self, features: np.ndarray) -> np.ndarray:
+        """Return V_c."""
+        return squares(self.cell_noise[:, :, features].astype(float))
+
+
+@dataclass(frozen=True, eq=False)
+class OwnEffects:
+    """How the effect is read in each of ``m`` subjects."""
+
+    factor: str
+    between: bool  # whether the term compares subjects
+    weight: np.ndarray  # (P, m) of the subject's effect in the estimate; 0 if it has none
+    loadings: np.ndarray  # (m, q) times `patterns`: the effect of the subject's group or age,
+    patterns: np.ndarray  # (q, n) less the average effect
+
+
+@dataclass(frozen=True, eq=False)
+class EffectScores:
+    """One hypothesis at ``n`` features."""
+
+    contrasts: np.ndarray  # (k, n) the estimates, in the data's units; NaN where not tested
+    scale: np.ndarray  # (n,) the unit of the scores, which lets single precision hold any data
+    part: np.ndarray  # (n,) features of a part have the same trials; -1 if flat or not tested
+    seen: np.ndarray  # (P,) the share of the estimate's variance that arises within the units
+    factors: dict[str, UnitScores]  # the one with the fewest units first
+    subjects: OwnEffects | None  # None if the subjects are not among the factors
+    seed: int
+
+    @property
+    def k(self) -> int:
+        """The term's degrees of freedom."""
+        return len(self.contrasts)
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The contrast, or the root mean square of several."""
+        return size_of(self.contrasts)
+
+    def blocks(self, rows: int = 1) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each part with its features, few enough for ``rows`` copies of them to be small."""
+        rows = max(rows, *(len(one.labels) for one in self.factors.values()))
+        width = max(_BLOCK_VALUES // (rows * self.k), 16)
+        order = np.argsort(self.part, kind="stable")
+        for part, features in enumerate(np.split(order, np.cumsum(np.bincount(self.part + 1))), -1):
+            if part >= 0:
+                for start, stop in spans(features.size, width):
+                    yield part, features[start:stop]
+
+    def blank(self, *rows: int) -> np.ndarray:
+        """Return maps that are zero, and NaN where nothing was tested."""
+        return np.zeros((*rows, 1)) * self.contrasts[0] + 0.0
+
+    @cached_property
+    def variances(self) -> dict[str, np.ndarray]:
+        """Each factor's variance of the estimate, over the square of the scale."""
+        found = {name: self.blank() for name in self.factors}
+        for part, features in self.blocks():
+            for name, factor in self.factors.items():
+                found[name][features] = squares(factor.standardised(part, features))
+        return found
+
+    @cached_property
+    def cell_variances(self) -> dict[str, np.ndarray]:
+        """Each factor's V_c, over the square of the scale; zero for the first."""
+        every = np.arange(self.part.size)
+        return {name: factor.cell_variance(every) for name, factor in self.factors.items()}
+
+    @cached_property
+    def se(self) -> np.ndarray:
+        """The standard error; for several contrasts, the root mean square of theirs."""
+        variance = combined(list(self.variances.values()), list(self.cell_variances.values()))
+        return self.scale * np.sqrt(variance)
+
+    @cached_property
+    def df(self) -> np.ndarray:
+        """The error's degrees of freedom: the fewest of any factor."""
+        return self.by_feature(np.min([factor.df for factor in self.factors.values()], axis=0))
+
+    def by_feature(self, values: np.ndarray, elsewhere: float = np.nan) -> np.ndarray:
+        """Spread ``(P, ...)`` values of the parts over their features, as ``(..., n)``."""
+        padded = np.concatenate([values, np.full((1, *values.shape[1:]), elsewhere)])
+        return np.moveaxis(padded[self.part], 0, -1)
+
+    def mean(self, weights: sparse.csr_array) -> EffectScores:
+        """Return the effect in weighted sums of features, one for each row of ``weights``."""
+        n_parts, tested = len(self.seen), np.flatnonzero(self.part >= 0)
+        in_part = sparse.csr_array(
+            (np.ones(tested.size), (tested, self.part[tested])), (self.part.size, n_parts)
+        )
+        contrasts = (weights @ self.contrasts.T).T
+        contrasts[:, np.diff(weights.indptr) == 0] = np.nan
+        by_count = (weights @ in_part).toarray()
+        by_error = (weights @ sparse.diags_array(np.nan_to_num(self.se)) @ in_part).toarray()
+        varies = np.isfinite(contrasts[0]) & (by_error.sum(axis=1) > 0)
+        mixes = np.stack([by_count, by_error], axis=1)[varies]
+        mixes, part_of = np.unique(mixes / mixes.sum(2, keepdims=True), axis=0, return_inverse=True)
+        part = np.full(varies.size, -1)
+        part[varies] = part_of.ravel()
+
+        scale = np.where(varies, weights @ self.scale, 1.0)
+        scaled = sparse.csr_array(
+            sparse.diags_array(1 / scale) @ weights @ sparse.diags_array(self.scale)
+        )
+        factors = {
+            name: _mean_factor(factor, scaled, mixes[:, 0], mixes[:, 1])
+            for name, factor in self.factors.items()
+        }
+        subjects = self.subjects
+        if subjects is not None:
+            lacking = (self.factors[subjects.factor].share != 0) & (subjects.weight == 0)
+            weight = mixes[:, 0] @ subjects.weight * (mixes[:, 0] @ lacking == 0)
+            patterns = (weights @ subjects.patterns.T).T
+            subjects = replace(subjects, weight=weight, patterns=patterns)
+        seen = mixes[:, 1] @ self.seen
+        return EffectScores(contrasts, scale, part, seen, factors, subjects, self.seed)
+
+
+def _mean_factor(
+    factor: UnitScores, weights: sparse.csr_array, by_count: np.ndarray, by_error: np.ndarray
+) -> UnitScores:
+    """Sum a factor's scores, and blend the parts that each sum draws on."""
+
+    def summed(maps: np.ndarray) -> np.ndarray:
+        sums = [(weights @ one.T).T for one in maps]
+        return np.reshape(sums, (*maps.shape[:2], weights.shape[0]))
+
+    def length(sd: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.square(sd).sum(axis=(1, 2, 3)))
+
+    sd, present = np.tensordot(by_error, factor.sd, 1), factor.sd.any(axis=(2, 3))
+    sd *= (by_error @ length(factor.sd) / length(sd))[:, None, None, None]
+    counts = by_error @ present
+    dimensions = by_error @ (factor.dimensions / present.sum(axis=1)) * (counts > 0).sum(axis=1)
+    return UnitScores(
+        labels=factor.labels,
+        scores=summed(factor.scores),
+        cell_noise=summed(factor.cell_noise),
+        sd=sd,
+        share=by_count @ factor.share,
+        leverage=by_error @ factor.leverage / np.where(counts > 0, counts, 1),
+        df=dimensions - by_error @ (factor.dimensions - factor.df),
+        dimensions=dimensions,
+    )
+
+
+def squares(maps: np.ndarray) -> np.ndarray:
+    """Sum the squares of ``(any, k, n)`` at each feature."""
+    return np.einsum("ukf,ukf->f", maps, maps)
+
+
+def size_of(contrasts: np.ndarray) -> np.ndarray:
+    """Turn ``(..., k, n)`` into the one contrast, or the root mean square of several."""
+    if contrasts.shape[-2] == 1:
+        return contrasts[..., 0, :]
+    return np.sqrt(np.square(contrasts).mean(axis=-2))
+
+
+def combined(variances: list[np.ndarray], cell_variances: list[np.ndarray]) -> np.ndarray:
+    """Return the test's ``V = max(V_1 + V_2 - V_c, V_1, V_2)``, for any number of factors."""
+    total = variances[0]
+    for variance, cells in zip(variances[1:], cell_variances[1:], strict=True):
+        total = total + np.maximum(variance - cells, 0)
+    for variance in variances[1:]:
+        total = np.maximum(total, variance)
+    return total

@@ -1,0 +1,117 @@
+"""Tables of an effect's size: a row for each region and window, or for each unit left out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mne_lme.inference.score import by_unit
+from mne_lme.io.space import FeatureSpace
+from mne_lme.results.tested import places
+from mne_lme.results.tested.effect import Effect
+from mne_lme.runtime.messages import listing
+
+Sets = tuple[list[dict[str, Any]], list[np.ndarray]]
+
+
+def mask_sets(space: FeatureSpace, mask: Any) -> Sets:
+    """Label and list the features of one mask, or of a dict of them."""
+    masks = mask if isinstance(mask, Mapping) else {"mask": mask}
+    masks = places.named(masks, "mask", "{'early': mask}")
+    sets = [np.flatnonzero(places.read_mask(space, one)) for one in masks.values()]
+    return [{"region": name} for name in masks], sets
+
+
+def box_sets(
+    space: FeatureSpace, regions: Any, windows: Any, fmin: float | None, fmax: float | None
+) -> Sets:
+    """Label and list the features of each region in each window."""
+    if regions is None:
+        names = space.ch_names or range((space.shape or (1,))[0])
+        rows = {name: np.array([row]) for row, name in enumerate(names)}
+    else:
+        given = places.named(regions, "regions", "{'left': ['P7', 'PO7']}")
+        rows = {name: places.rows_of(space, picks) for name, picks in given.items()}
+    if windows is None:
+        windows = {name: name for name in space.windows} if space.windows else {"all": None}
+    windows = places.named(windows, "windows", "{'N400': (0.3, 0.5)}")
+    samples = {k: places.samples_of(space, one, f"the window {k!r}") for k, one in windows.items()}
+    bins = places.bins_of(space, fmin, fmax)
+    labels = [
+        {"region": region, **_extent(space, window, samples[window], bins)}
+        for region in rows
+        for window in samples
+    ]
+    return labels, [places.box(space, r, bins, s) for r in rows.values() for s in samples.values()]
+
+
+def _extent(
+    space: FeatureSpace, window: str, samples: np.ndarray | None, bins: np.ndarray | None
+) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if space.times is not None:
+        times = np.array(list(space.windows.values())) if space.windows else space.times
+        times = times if samples is None else times[samples]
+        found |= {"window": window, "tmin": times.min(), "tmax": times.max()}
+    if space.freqs is not None:
+        found |= {"fmin": space.freqs[bins].min(), "fmax": space.freqs[bins].max()}
+    return found
+
+
+def interval_table(
+    effect: Effect, labels: list[dict[str, Any]], level: float, simultaneous: bool
+) -> pd.DataFrame:
+    """Return a row for each value of ``effect``."""
+    low, high = effect.band(level, simultaneous)
+    table = pd.DataFrame(labels).assign(estimate=effect.estimate, se=effect.se, df=effect.df)
+    table = table.assign(ci_low=low, ci_high=high, stat=effect.stat, p_value=effect.p_values)
+    if effect.d_name is None:
+        return table
+    d, low, high = effect.standardized(level)
+    return table.assign(d=d, d_low=low, d_high=high)
+
+
+def influence_table(whole: Effect, mean: Effect, by: str | None) -> pd.DataFrame:
+    """Return a row for each unit, on the one value of ``mean`` and on the ``whole`` map."""
+    scores, subjects = mean.scores, mean.scores.subjects
+    name = by if by is not None else subjects.factor if subjects else next(iter(scores.factors))
+    if not isinstance(name, str) or name not in scores.factors:
+        raise ValueError(
+            f"{whole.term!r} was tested over {listing(scores.factors)}, so it has no scores for "
+            f"{name!r}. If that is a column of the trials, test again with "
+            f"units={[*scores.factors, name]}."
+        )
+    if scores.part[0] < 0:
+        raise ValueError(
+            "The chosen features are flat, or hold some that could not be tested, where se is NaN. "
+            "Choose others."
+        )
+    factor, out = scores.factors[name], by_unit.leave_out(scores, name, 0, np.zeros(1, int))
+    estimate, se = out.estimate[:, 0], out.se[:, 0]
+    columns: dict[str, Any] = {"weight": factor.share[0]}
+    if subjects and name == subjects.factor and mean.has_subject_effects:
+        if (weight := subjects.weight[0]).all():
+            columns["weight"] = weight / weight.sum()
+        columns["own_effect"] = by_unit.own_effects(scores)[:, 0]
+    columns |= {
+        "estimate_without": estimate,
+        "change": estimate - mean.estimate[0],
+        "se_without": se,
+        "stat_without": mean.as_stat(estimate, se),
+        "stat_change": mean.as_stat(estimate, se) - mean.stat[0],
+        "map_change": _map_change(whole, name),
+    }
+    return pd.DataFrame({f"{name} (unit)" if name in columns else name: factor.labels} | columns)
+
+
+def _map_change(effect: Effect, name: str) -> np.ndarray:
+    """Return the root mean square over the map of each unit's change, in standard errors."""
+    total, count = np.zeros((2, len(effect.scores.factors[name].labels)))
+    for part, features in effect.scores.blocks():
+        moved = by_unit.leave_out(effect.scores, name, part, features).moved
+        total += np.nansum(moved**2, axis=1)
+        count += np.isfinite(moved).sum(axis=1)
+    return np.sqrt(total / np.where(count > 0, count, np.nan))
