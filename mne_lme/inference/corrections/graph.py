@@ -1,12 +1,17 @@
 """Neighbourhoods of a flattened map, in the layout that the kernels read."""
 
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+T = TypeVar("T")
+
 _MOST_PADDING = 2.0
+_MOST_REMEMBERED = 2**27  # bytes of one adjacency
 
 
 def lattice(shape: tuple[int, ...]) -> sparse.csr_array:
@@ -69,3 +74,38 @@ class Graph:
         neighbours = np.full(starts[-1], size, np.uint32)
         neighbours[places] = matrix.indices
         return cls(starts.astype(np.uint64), neighbours)
+
+
+def _contents(adjacency: Any) -> tuple[tuple, list[np.ndarray]]:
+    """Return an adjacency's kind, and the arrays that say all the rest."""
+    if adjacency is None or adjacency is False:
+        return (adjacency,), []
+    if not sparse.issparse(adjacency):
+        dense = np.asarray(adjacency)
+        return ("dense", dense.shape), [dense != 0]
+    if adjacency.format in ("csr", "csc"):
+        arrays = [adjacency.indptr, adjacency.indices, adjacency.data]
+    else:
+        adjacency = adjacency.tocoo(copy=False)
+        arrays = [adjacency.row, adjacency.col, adjacency.data]
+    return (adjacency.format, adjacency.shape), arrays
+
+
+def remembered(build: Callable[..., T]) -> Callable[..., T]:
+    """Keep the last two results of ``build(adjacency, *settings)``.
+
+    An adjacency is known by a copy of its entries, since its owner may edit it in place.
+    """
+    kept: deque[tuple[tuple, list[np.ndarray], T]] = deque(maxlen=2)
+
+    def recall(adjacency: Any, *settings: Any) -> T:
+        kind, arrays = _contents(adjacency)
+        for key, copies, result in kept.copy():
+            if key == (kind, settings) and all(map(np.array_equal, arrays, copies)):
+                return result
+        result = build(adjacency, *settings)
+        if sum(array.nbytes for array in arrays) <= _MOST_REMEMBERED:
+            kept.append(((kind, settings), [array.copy() for array in arrays], result))
+        return result
+
+    return recall

@@ -57,6 +57,38 @@ def test_peaks_of_a_stack(tail):
     assert_allclose(Enhancer(Graph.of(None, (2, 3, 4))).peaks(maps, tail), expected)
 
 
+@pytest.mark.parametrize("powers", [(2 / 3, 2.0), (0.0, 0.0), (2.0, 0.5)])
+@pytest.mark.parametrize("tail", [-1, 0, 1])
+def test_stopping_early_loses_no_peak(powers, tail):
+    rng = np.random.default_rng(2)
+    maps = ndimage.gaussian_filter(rng.standard_normal((60, 30, 40)), (0, 2, 2)).reshape(60, -1)
+    maps[::2] += 0.2
+    maps[::2, 77] = -rng.uniform(0.5, 2, 30)  # a tall spike against a low plateau
+    maps[5] = 1 + 1e-9 * maps[5]
+    enhancer = Enhancer(Graph.of(None, (30, 40)), *powers)
+    peaks = enhancer.peaks(maps, tail)
+    assert_allclose(peaks, np.abs(enhancer.enhance(maps, tail)).max(axis=1), rtol=1e-12)
+    assert_array_equal(peaks, [enhancer.peaks(one[None], tail)[0] for one in maps])
+
+
+def test_a_large_map_is_its_separate_parts():
+    stat = np.random.default_rng(3).standard_normal((3, 150, 150))
+    stat[1] = 0
+    assert_allclose(tfce(stat)[::2], [tfce(stat[0]), tfce(stat[2])], rtol=1e-12)
+
+
+@pytest.mark.parametrize("form", [sparse.coo_array, sparse.csr_matrix, sparse.lil_array, np.array])
+def test_an_adjacency_edited_in_place_is_read_again(form):
+    adjacency = form(np.eye(3, k=1))
+    assert_allclose(tfce([1, 1, 1], adjacency, e_power=1), [1, 1, 1])
+    assert_allclose(tfce([1, 1, 1], adjacency, e_power=2), [3, 3, 3])
+    if form is sparse.coo_array:
+        adjacency.data[1] = 0
+    else:
+        adjacency[1, 2] = 0
+    assert_allclose(tfce([1, 1, 1], adjacency, e_power=1), [2 / 3, 2 / 3, 1 / 3])
+
+
 def test_bad_input_is_refused():
     with pytest.raises(ValueError, match=r"stat is nan at \(1,\)"):
         tfce([1, np.nan])
