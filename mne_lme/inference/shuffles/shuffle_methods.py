@@ -30,7 +30,7 @@ class _ShuffleMethod(Method):
     def _cautions(self, fits: MapFits) -> dict[str, list[str]]:
         """Look for what makes a shuffle invalid: in the design, and failing that in the data."""
         design, subjects = fits.design, subjects_or_first(fits.design)
-        if getattr(design.noise, "kind", None) == "trial":
+        if design.noise is not None and design.noise.kind == "trial":
             raise ValueError(
                 "noise='trial' needs method='score': the weights come from the residuals of the "
                 "true labels, so shuffled trials would not be like the observed ones."

@@ -79,7 +79,7 @@ class MassFit(Located):
 
     @cached_property
     def _coefs(self) -> TTest:
-        centring = getattr(self._record, "centring", None)
+        centring = self._record.centring
         found = uncentred(self._estimates, **centring) if centring else self._estimates
         return t_test(found, np.eye(len(self.coef_names)))
 
