@@ -10,14 +10,18 @@ from typing import Any
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.io.recordings.origins import who
-from mne_lme.io.recordings.subjects import map_copies, own_metadata, set_metadata
+from mne_lme.io.recordings.copies import map_copies
+from mne_lme.io.recordings.origins import FOUND, Origin, event_names, who, with_found
+from mne_lme.io.recordings.subjects import own_metadata, set_metadata
 from mne_lme.io.tables.table_files import read_table
 from mne_lme.io.tables.values import as_text, bare_name
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, logger, suggest, warn
 
-_SUBJECT_NAMES = ("subject", "participantid", "subjectid", "participant", "subj", "sub")
+_OTHER_NAMES = {
+    "subject": ("subject", "participantid", "subjectid", "participant", "subj", "sub"),
+    "session": ("session", "sessionid", "ses"),
+}
 
 
 @verbose
@@ -69,19 +73,21 @@ def join_table(
         for name in names
     }
     if isinstance(inst, pd.DataFrame):
-        return _join({"the trials": inst}, rows, keys, unmatched)[0]
+        return _join([("the trials", inst)], rows, keys, unmatched)[0]
 
     # A place in a list says nothing of who the subject is.
     named = isinstance(inst, Mapping)
     copies: list[Any] = []
-    tables = {}
+    tables: list[tuple[str, pd.DataFrame]] = []
 
-    def collect(subject: object, epochs: Any) -> Any:
-        own = own_metadata(epochs)
+    def collect(origin: Origin, epochs: Any) -> Any:
+        own, subject = own_metadata(epochs), origin.subject
         if named and "subject" not in own:
             own.insert(0, "subject", subject)
-        place = who(subject) if named or subject is None else f"item {len(copies)} of the list"
-        tables[f"the metadata of {place}"] = own
+        found = {**origin.parts, "event": event_names(epochs)}
+        own = with_found(own, {name: found[name] for name in keys if name in found})
+        place = who(origin) if named or subject is None else f"item {len(copies)} of the list"
+        tables.append((f"the metadata of {place}", own))
         copies.append(epochs)
         return epochs
 
@@ -98,7 +104,7 @@ def _find_column(table: pd.DataFrame, name: str, owner: str) -> str:
         raise ValueError(f"There is more than one column {twice} in {owner}. Rename one.")
     if name in table:
         return name
-    for wanted in _SUBJECT_NAMES if name == "subject" else (bare_name(name),):
+    for wanted in _OTHER_NAMES.get(name, (bare_name(name),)):
         if len(found := [column for column in table if bare_name(column) == wanted]) == 1:
             return found[0]
     near = suggest(name, table.columns) if len(table.columns) else "It has no columns."
@@ -115,7 +121,7 @@ def _exact(value: object) -> str | None:
 def _loose(key: str | None) -> str | None:
     if key is None:
         return None
-    key = key.casefold().removeprefix("sub-")
+    key = re.sub("^(sub|ses|run)-", "", key.casefold())
     number = re.fullmatch(r"0*(\d+)(\.0*)?", key)
     return number.group(1) if number else key
 
@@ -129,31 +135,41 @@ def _comparable(*sides: list[str | None]) -> list[list[str | None]]:
 
 
 def _join(
-    tables: Mapping[str, pd.DataFrame], rows: pd.DataFrame, keys: Mapping[str, str], unmatched: str
+    tables: Sequence[tuple[str, pd.DataFrame]],
+    rows: pd.DataFrame,
+    keys: Mapping[str, str],
+    unmatched: str,
 ) -> list[pd.DataFrame]:
     ours = [
-        [_exact(v) for owner, t in tables.items() for v in t[_find_column(t, name, owner)]]
-        for name in keys
+        [_exact(v) for owner, t in tables for v in t[_find_column(t, name, owner)]] for name in keys
     ]
     theirs = [[_exact(value) for value in rows[name]] for name in keys.values()]
     positions = _match(ours, theirs, list(keys), unmatched)
     added = rows.drop(columns=list(keys.values())).reset_index(drop=True)
     added = added.reindex(positions)
-    joined, start = [], 0
-    for owner, table in tables.items():
+    joined, start, replaced = [], 0, set()
+    for owner, table in tables:
         own = added.iloc[start : start + len(table)].set_axis(table.index)
         start += len(table)
-        shared = [name for name in own if name in table]
-        for name in shared:
+        # What came from paths and events gives way to what the user brings.
+        found = table.attrs.get(FOUND, ())
+        for name in (name for name in own if name in table):
             pairs = zip(table[name], own[name], strict=True)
             if any(
                 _exact(new) and _loose(_exact(old)) != _loose(_exact(new)) for old, new in pairs
             ):
-                raise ValueError(
-                    f"Column {name!r} is both in the table and in {owner}, with different values. "
-                    "Check the keys, or rename or drop one of the two."
-                )
-        joined.append(pd.concat([table, own.drop(columns=shared)], axis=1))
+                if name not in found:
+                    raise ValueError(
+                        f"Column {name!r} is both in the table and in {owner}, with different "
+                        "values. Check the keys, or rename or drop one of the two."
+                    )
+                replaced.add(name)
+        table = table.drop(columns=[name for name in own if name in found and name in table])
+        joined.append(pd.concat([table, own[[n for n in own if n not in table]]], axis=1))
+        if remaining := [name for name in found if name not in own]:
+            joined[-1].attrs[FOUND] = remaining
+    if replaced:
+        warn(f"The table's {listing(sorted(replaced))} replaced other values, read from the files.")
     return joined
 
 

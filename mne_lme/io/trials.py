@@ -14,15 +14,17 @@ from mne_lme.io.matrix import Block, TrialMatrix
 from mne_lme.io.means import MeanMatrix
 from mne_lme.io.notes import taking_notes, warn
 from mne_lme.io.recordings.channels import pool_channels
+from mne_lme.io.recordings.epoch_files import opened
 from mne_lme.io.recordings.metadata import pool_metadata
-from mne_lme.io.recordings.origins import who
+from mne_lme.io.recordings.origins import Origin, some_of, who
+from mne_lme.io.recordings.projectors import pending
 from mne_lme.io.recordings.recording import Recording, as_recording, check_alike, without_data
 from mne_lme.io.recordings.spill import Spill
-from mne_lme.io.recordings.subjects import label_subjects
+from mne_lme.io.recordings.subjects import Entry, Study, bids_subject, find_study, is_path
 from mne_lme.io.recordings.windows import Window, read_limits, read_windows
 from mne_lme.io.space import FeatureSpace
 from mne_lme.runtime.arguments import from_arguments
-from mne_lme.runtime.messages import check_option, listing, progress
+from mne_lme.runtime.messages import check_option, listing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,8 +122,8 @@ class Trials:
             return
         # The first by feature, so that the message does not depend on the size of a block.
         column, row = divmod(int(refused.T.argmax()), len(block))
-        subject, trial = self.data.locate(row)
-        place = who(subject)
+        origin, trial = self.data.locate(row)
+        place, subject = who(origin), getattr(origin, "subject", origin)
         if "subject" in self.table:
             named = self.table["subject"].iloc[row]
             place += "" if str(named) == str(subject) else f" ({who(named)} in the metadata)"
@@ -148,23 +150,26 @@ def load_trials(inst: Any, selection: Selection) -> Trials:
         )
     window = from_arguments(Window, vars(selection))
     with taking_notes() as notes:
+        study = find_study(inst)
         with Spill() as spill:
-            recordings = _recordings(inst, partial(as_recording, window=window, spill=spill))
+            adapt = partial(as_recording, window=window, spill=spill)
+            recordings = _recordings(study, adapt, window)
             arrays = [spill.array(recording.data) for recording in recordings]
-        table = pool_metadata(recordings, metadata)
+        _note_projectors(recordings)
+        table = _table(study, recordings, metadata)
         blocks, space, regions = _features(recordings, arrays, selection)
     data = TrialMatrix(blocks, tuple(space.shape) or (1,))
     whole, first = Trials(table, data, space, selection.nan, None, tuple(notes)), recordings[0]
     if first.times is None or first.sfreq is None:
         return _means(whole, regions)
-    tested = window.tested(first.times, first.sfreq, first.subject)
+    tested = window.tested(first.times, first.sfreq, first.origin)
     if window.windows is None:
         trials = replace(whole, data=data.cropped(tested[0]), space=space.cropped(tested[0]))
         trials = _means(trials, regions)
     else:
         windows = dict(zip(window.windows, tested, strict=True))
         trials = _means(whole, regions, windows, first.sfreq)
-    if samples := window.baseline(first.times, first.sfreq, first.subject):
+    if samples := window.baseline(first.times, first.sfreq, first.origin):
         means = _means(whole, regions, {"baseline": samples}, first.sfreq)
         trials = replace(trials, baseline=np.hstack(list(means.channels())))
     return trials
@@ -192,24 +197,54 @@ def _means(
 
 def load_metadata(inst: Any) -> pd.DataFrame:
     """Pool the metadata of Epochs or their files, without gathering the data."""
-    return pool_metadata(_recordings(inst, without_data), None)
+    study = find_study(inst)
+    return _table(study, _recordings(study, without_data, Window()), None)
 
 
-def _recordings(inst: Any, adapt: Callable[[object, Any], Recording | None]) -> list[Recording]:
-    subjects = label_subjects(inst)
+def _table(study: Study, recordings: Sequence[Recording], metadata: Any) -> pd.DataFrame:
+    table = pool_metadata(recordings, metadata, study.doubt)
+    if is_path(study.layout) and "subject" not in table and (name := bids_subject(study.layout)):
+        table.insert(0, "subject", name)
+    return table
+
+
+def _recordings(
+    study: Study, adapt: Callable[[Entry, Any], Recording | None], window: Window
+) -> list[Recording]:
     recordings: list[Recording] = []
-    empty = []
-    for subject, item in progress(subjects, len(subjects), "Reading"):
-        if recording := adapt(subject, item):
+    empty = [Origin(subject) for subject in study.unrecorded]
+    for entry, item in opened(study):
+        if recording := adapt(entry, item):
             recordings.append(recording)
-            check_alike(recording, recordings[0])
+            check_alike(recording, recordings[0], window)
         else:
-            empty.append(subject)
+            empty.append(entry.origin)
     if not recordings:
         raise ValueError("There are no trials. If all epochs were rejected, see their drop_log.")
-    if empty:
-        warn(f"No trials are left for subject {listing(empty)}: left out.")
+    present = {str(recording.origin.subject) for recording in recordings}
+    if gone := dict.fromkeys(o.subject for o in empty if str(o.subject) not in present):
+        warn(f"No trials are left for subject {listing(gone)}: left out.")
+    if runs := [who(origin) for origin in empty if origin.subject not in gone]:
+        warn(f"A recording has no trials, though others of its subject do: {some_of(runs)}.")
     return recordings
+
+
+def _note_projectors(recordings: Sequence[Recording]) -> None:
+    waiting = [(r, names) for r in recordings if r.info is not None and (names := pending(r.info))]
+    if not waiting:
+        return
+    whose = some_of(list(dict.fromkeys(who(recording.origin) for recording, _ in waiting)))
+    which = listing(dict.fromkeys(name for _, names in waiting for name in names), 3)
+    if waiting[0][0].kind == "Epochs":
+        warn(
+            f"The pending projectors of {whose} ({which}) were applied to a copy, as reading a "
+            "file applies them. Call apply_proj() or del_proj() first to choose for yourself."
+        )
+    else:
+        warn(
+            f"The projectors of {whose} ({which}) are pending, and cannot be applied to power. "
+            "Call apply_proj() or del_proj() on the Epochs before computing it."
+        )
 
 
 def _features(
@@ -231,7 +266,7 @@ def _features(
             "mne.extract_label_time_course."
         )
     arrays = [data[:, np.newaxis] if data.ndim == 1 else data for data in arrays]
-    blocks = [Block(data, item.subject) for item, data in zip(recordings, arrays, strict=True)]
+    blocks = [Block(data, item.origin) for item, data in zip(recordings, arrays, strict=True)]
     if first.source is not None:
         assert first.times is not None
         return blocks, FeatureSpace.for_sources(first.source, first.times), None

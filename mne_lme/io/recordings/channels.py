@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from mne_lme.io.matrix import Block
 from mne_lme.io.notes import warn
-from mne_lme.io.recordings.origins import who
+from mne_lme.io.recordings.origins import Origin, some_of, who
 from mne_lme.io.recordings.recording import Recording
 from mne_lme.io.recordings.spill import Slot, Spill, trials_per_chunk
 from mne_lme.runtime.messages import listing, logger, suggest
@@ -36,7 +36,7 @@ def pool_channels(
 ) -> Pooled:
     """Pool by name. A channel that a subject lacks counts as bad for that subject."""
     infos = [recording.info for recording in recordings if recording.info is not None]
-    subjects = [recording.subject for recording in recordings]
+    subjects = [recording.origin for recording in recordings]
     info = _full_montage(infos)
     members = None if regions is None else _resolve_regions(info, regions, picks)
     if members is None:
@@ -44,6 +44,9 @@ def pool_channels(
     else:
         picked = list(dict.fromkeys(name for region in members.values() for name in region))
     good = [_good_channels(own, info, picked, s) for own, s in zip(infos, subjects, strict=True)]
+    if bads == "raise":
+        given = [picks] if regions is None else regions.values()
+        picked = _without_common_bads(picked, good, given)
     names = _apply_policy(picked, subjects, good, bads)
     if bads == "interpolate":
         replaced = _interpolate(info, names, recordings, arrays, good)
@@ -143,15 +146,15 @@ def _resolve_picks(info: mne.Info, picks: Any, option: str = "picks") -> list[st
         holder = _holder(info).pick("data" if picks is None else picks, verbose="error")
     except (ValueError, IndexError, TypeError) as error:
         raise ValueError(
-            f"{option}={picks!r} selects no usable channels; None stands for the data channels. Give "
-            f"channel names, indices, or types out of {listing(dict.fromkeys(types))}."
+            f"{option}={picks!r} selects no usable channels; None stands for the data channels. "
+            f"Give channel names, indices, or types out of {listing(dict.fromkeys(types))}."
         ) from error
     kinds = zip(holder.ch_names, holder.get_channel_types(), strict=True)
     return [name for name, kind in kinds if picks is not None or kind != "ref_meg"]
 
 
 def _good_channels(
-    own: mne.Info, info: mne.Info, picked: Sequence[str], subject: object
+    own: mne.Info, info: mne.Info, picked: Sequence[str], subject: Origin
 ) -> dict[str, int]:
     """Map the full montage's names to this subject's good channels."""
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
@@ -168,15 +171,30 @@ def _good_channels(
     return good
 
 
+def _without_common_bads(
+    picked: list[str], good: Sequence[Mapping[str, int]], given: Iterable[Any]
+) -> list[str]:
+    """Leave out the channels that are good in no recording. As in MNE, a named one stays."""
+    asked = [pick for picks in given if picks is not None for pick in np.ravel(picks).tolist()]
+    if any(isinstance(pick, int) for pick in asked):
+        return picked
+    named = find_channels(picked, [pick for pick in asked if isinstance(pick, str)])
+    common = [n for n in picked if n not in named and not any(n in own for own in good)]
+    if not common or len(common) == len(picked):
+        return picked
+    logger.info(f"Left out, as bad in every recording: {listing(common)}.")
+    return [name for name in picked if name not in common]
+
+
 def _apply_policy(
-    picked: list[str], subjects: Sequence[object], good: Sequence[Mapping[str, int]], bads: str
+    picked: list[str], subjects: Sequence[Origin], good: Sequence[Mapping[str, int]], bads: str
 ) -> list[str]:
     """Return the channels that stay."""
     lacking = [[name for name in picked if name not in own] for own in good]
     cases = [f"{listing(n, 6)} in {who(s)}" for s, n in zip(subjects, lacking, strict=True) if n]
     if not cases:
         return picked
-    summary = "; ".join(cases[:5]) + (f"; and {len(cases) - 5} more subjects" * (len(cases) > 5))
+    summary = some_of(cases)
     if bads == "raise":
         raise ValueError(
             f"Some channels are bad or absent: {summary}. Pass bads='interpolate' to estimate them "
@@ -232,7 +250,7 @@ def _weights(
     info: mne.Info, targets: Sequence[str], recording: Recording, good: Mapping[str, int]
 ) -> tuple[np.ndarray, list[int]]:
     """Find MNE's interpolation as a matrix, by interpolating the identity."""
-    problem = f"{listing(targets)} of {who(recording.subject)} cannot be interpolated"
+    problem = f"{listing(targets)} of {who(recording.origin)} cannot be interpolated"
     remedy = "or pass bads='missing' or bads='drop'."
     if recording.kind != "Epochs" or recording.info is None:
         raise ValueError(

@@ -5,63 +5,130 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
 from mne_lme.io.notes import warn
-from mne_lme.io.recordings.origins import who
+from mne_lme.io.recordings.origins import FOUND, PARTS, Origin, some_of, who, with_found
 from mne_lme.io.recordings.recording import Recording
 from mne_lme.io.tables.values import as_text
 from mne_lme.runtime.messages import listing, logger
 
 
-def pool_metadata(recordings: Sequence[Recording], metadata: Any) -> pd.DataFrame:
-    """Stack the subjects' tables, or the user's in their place, and see to ``subject``."""
-    tables = _tables(recordings, metadata)
-    subjects = [recording.subject for recording in recordings]
-    for subject, table in zip(subjects, tables, strict=True):
+def pool_metadata(
+    recordings: Sequence[Recording], metadata: Any, doubt: str | None = None
+) -> pd.DataFrame:
+    """Stack the recordings' tables, or the user's in their place, with what the input tells.
+
+    That is ``subject``, ``event``, and any ``session``, ``task`` and ``run``. ``doubt`` is the
+    warning to give if the subjects have to be taken from the labels.
+    """
+    tables = [table.reset_index(drop=True) for table in _tables(recordings, metadata)]
+    origins = [recording.origin for recording in recordings]
+    for origin, table in zip(origins, tables, strict=True):
         if table.columns.has_duplicates:
             twice = listing(table.columns[table.columns.duplicated()])
-            raise ValueError(f"The metadata of {who(subject)} has {twice} twice. Rename one.")
-    tables = _with_subject(subjects, [table.reset_index(drop=True) for table in tables])
+            raise ValueError(f"The metadata of {who(origin)} has {twice} twice. Rename one.")
+    if doubt and not all("subject" in table for table in tables):
+        warn(doubt)
+    tables = _with_subject([origin.subject for origin in origins], tables)
+    _check_distinct(recordings, tables)
+    # The user's own numbering of runs or sessions is not mixed with that of the paths.
+    own = {name for table in tables for name in table if name not in table.attrs.get(FOUND, ())}
+    for place, recording in enumerate(recordings):
+        parts = recording.origin.parts
+        found: dict[str, Any] = {n: parts[n] for n in PARTS if n in parts and n not in own}
+        if recording.events is not None:
+            found["event"] = recording.events
+        tables[place] = with_found(tables[place], found)
     names = dict.fromkeys(name for table in tables for name in table.columns)
-    return pd.DataFrame({name: _pool_column(name, subjects, tables) for name in names})
+    pooled = pd.DataFrame({name: _pool_column(name, origins, tables) for name in names})
+    if added := [name for name in names if name not in own and name != "subject"]:
+        pooled.attrs[FOUND] = added
+    return pooled
 
 
 def _tables(recordings: Sequence[Recording], metadata: Any) -> list[pd.DataFrame]:
-    counts = [recording.data.shape[0] for recording in recordings]
     if metadata is None:
         return [_own_table(recording) for recording in recordings]
-    if isinstance(metadata, Mapping) and all(
+    if isinstance(metadata, pd.DataFrame):
+        return _shared_out(metadata, recordings, None)
+    if not isinstance(metadata, Mapping) or not all(
         isinstance(table, pd.DataFrame) for table in metadata.values()
     ):
-        by_label = {str(label): table for label, table in metadata.items()}
-        if lacking := [r.subject for r in recordings if str(r.subject) not in by_label]:
-            raise ValueError(
-                f"metadata has no table for subject {listing(lacking)}. Use the same keys for the "
-                "data and the metadata."
-            )
-        tables = [by_label[str(recording.subject)] for recording in recordings]
-        for recording, table, count in zip(recordings, tables, counts, strict=True):
-            _check_rows(table, count, recording.subject)
-        return tables
-    if not isinstance(metadata, pd.DataFrame):
         raise TypeError(
             "metadata must be a pandas DataFrame with one row a trial, or a dict of them by "
             f"subject; got {type(metadata).__name__}."
         )
-    _check_rows(metadata, sum(counts), None)
-    ends = pd.Series(counts).cumsum()
-    return [metadata.iloc[end - count : end] for end, count in zip(ends, counts, strict=True)]
+    by_label = {str(label): table for label, table in metadata.items()}
+    places: dict[str, list[int]] = {}
+    for place, recording in enumerate(recordings):
+        places.setdefault(str(recording.origin.subject), []).append(place)
+    if lacking := [subject for subject in places if subject not in by_label]:
+        raise ValueError(
+            f"metadata has no table for subject {listing(lacking)}. Use the same keys for the "
+            "data and the metadata."
+        )
+    tables: dict[int, pd.DataFrame] = {}
+    for subject, own in places.items():
+        runs, table = [recordings[place] for place in own], by_label[subject]
+        if len(runs) > 1 and all(run.data.shape[0] == len(table) for run in runs):
+            warn(
+                f"metadata has {len(table)} rows for {who(subject)}, and they were used for each "
+                f"of its {len(runs)} recordings. If those differ, give the rows of all, in order."
+            )
+            table = pd.concat([table] * len(runs))
+        tables.update(zip(own, _shared_out(table, runs, subject), strict=True))
+    return [tables[place] for place in range(len(recordings))]
+
+
+def _shared_out(
+    table: pd.DataFrame, recordings: Sequence[Recording], subject: object
+) -> list[pd.DataFrame]:
+    """Cut a table into the rows of each recording. It may have rows for marked epochs too."""
+    counts = [recording.data.shape[0] for recording in recordings]
+    read = np.concatenate(
+        [
+            np.ones(count, bool) if recording.unmarked is None else recording.unmarked
+            for recording, count in zip(recordings, counts, strict=True)
+        ]
+    )
+    if len(table) == len(read):
+        table = table[read]
+    _check_rows(table, sum(counts), subject)
+    ends = np.cumsum(counts)
+    return [table.iloc[end - count : end] for end, count in zip(ends, counts, strict=True)]
 
 
 def _own_table(recording: Recording) -> pd.DataFrame:
     if recording.table is not None:
         return recording.table
-    remedy = "Pass metadata=, a DataFrame with one row a trial."
-    if recording.info is not None:
-        remedy = "Make it from the event codes with decode_events, or set epochs.metadata."
-    raise ValueError(f"There is no metadata for {who(recording.subject)}. {remedy}")
+    if recording.events is not None:
+        return pd.DataFrame(index=pd.RangeIndex(len(recording.events)))
+    raise ValueError(
+        f"There is no metadata for {who(recording.origin)}. Pass metadata=, a DataFrame with one "
+        "row a trial."
+    )
+
+
+def _check_distinct(recordings: Sequence[Recording], tables: Sequence[pd.DataFrame]) -> None:
+    """Notice one run that was given twice, as before and after cleaning."""
+    seen: dict[tuple, list[np.ndarray]] = {}
+    for recording, table in zip(recordings, tables, strict=True):
+        onsets = recording.onsets
+        # Epochs that were made from an array have evenly spaced onsets, which tell nothing.
+        if onsets is None or "subject" not in table or len(set(np.diff(onsets).tolist())) < 5:
+            continue
+        subject = table["subject"].iloc[0]
+        earlier = seen.setdefault((str(subject), *recording.origin.parts.items()), [])
+        if any(np.isin(onsets, o).sum() > 0.8 * min(len(o), len(onsets)) for o in earlier):
+            warn(
+                f"Two recordings of {who(subject)} have their epochs at the same samples, so they "
+                "seem to be versions of one, and its trials count twice. Give only one of them."
+            )
+            return
+        earlier.append(onsets)
 
 
 def _check_rows(table: pd.DataFrame, count: int, subject: object) -> None:
@@ -98,11 +165,11 @@ def _with_subject(subjects: Sequence[object], tables: list[pd.DataFrame]) -> lis
 
 
 def _pool_column(
-    name: object, subjects: Sequence[object], tables: Sequence[pd.DataFrame]
+    name: object, origins: Sequence[Origin], tables: Sequence[pd.DataFrame]
 ) -> pd.Series:
-    lacking = [s for s, table in zip(subjects, tables, strict=True) if name not in table]
+    lacking = [who(origin) for origin, t in zip(origins, tables, strict=True) if name not in t]
     if lacking:
-        logger.info(f"Column {name!r} is absent for subject {listing(lacking)}: left empty there.")
+        logger.info(f"Column {name!r} is absent for {some_of(lacking)}: left empty there.")
     # An empty column has no type of its own, and must not change the others'.
     parts, start = [], 0
     for table in tables:

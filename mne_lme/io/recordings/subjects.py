@@ -1,12 +1,13 @@
-"""One object, a list or a dict, of Epochs or of paths, as labelled subjects."""
+"""One object, or lists and dicts of objects or paths, as the recordings of labelled subjects."""
 
 from __future__ import annotations
 
 import itertools
 import os
 import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set, ValuesView
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence, Set, ValuesView
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,35 @@ from typing import Any
 import mne
 import pandas as pd
 
-from mne_lme.io.recordings.eeglab import read_eeglab
-from mne_lme.io.recordings.origins import who
+from mne_lme.io.recordings.evokeds import check_by_subject, is_average
+from mne_lme.io.recordings.file_names import bids_subject, read_paths, runs_among
+from mne_lme.io.recordings.origins import Origin
 from mne_lme.runtime.messages import listing, logger
 
-_ENDING = re.compile(r"([-_]epo)?\.(fif|fif\.gz|set)$", re.IGNORECASE)
+_SAY_IT = "To say who is who, pass {subject: [its runs]}, or give the metadata a column 'subject'."
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One recording as it was given. ``event`` is the key that an average had in a dict."""
+
+    origin: Origin
+    item: Any
+    event: str | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """The recordings in order. ``doubt`` is a warning, for when no metadata names the people."""
+
+    entries: list[Entry]
+    layout: Any
+    doubt: str | None = None
+    unrecorded: Sequence[object] = ()  # the subjects who were given an empty list
+
+    def rebuilt(self, items: Sequence[Any]) -> Any:
+        """Put an item for each recording into lists and dicts like those that were given."""
+        return _filled(self.layout, iter(items))
 
 
 def is_path(item: object) -> bool:
@@ -31,150 +56,10 @@ def is_source_estimate(item: object) -> bool:
     return hasattr(item, "vertices") and hasattr(item, "tstep")
 
 
-def _gathered(inst: Any) -> Any:
-    """Make a list of what ``Path.glob`` or ``dict.values`` gives."""
-    if isinstance(inst, Iterator | Set | ValuesView) and not hasattr(inst, "events"):
-        remaining = iter(inst)
-        first = list(itertools.islice(remaining, 1))
-        if first and is_source_estimate(first[0]):
-            return itertools.chain(first, remaining)  # They may not fit in memory together.
-        items = [*first, *remaining]
-        # A folder lists its files in no fixed order, and one seed must give one result.
-        return sorted(items, key=str) if all(map(is_path, items)) else items
-    return inst
-
-
-def label_subjects(inst: Any) -> list[tuple[object, Any]]:
-    """Pair each subject's object or path with its label."""
-    # R puts the formula first. A file's name may hold a "~", but hardly a random term as well.
-    if isinstance(inst, str) and "~" in inst and "|" in inst and not os.path.exists(inst):
-        raise TypeError(f"The data come first, and the formula second; got {inst!r} as the data.")
-    inst = _gathered(inst)
-    pairs: list[tuple[object, Any]]
-    if not isinstance(inst, Mapping | list | tuple):
-        return [(None, inst)]
-    if not inst:
-        raise ValueError(
-            f"The {type(inst).__name__} of subjects is empty. If it came from a search for files, "
-            "check the folder and the pattern."
-        )
-    if isinstance(inst, Mapping):
-        pairs = [(k if isinstance(k, Integral) else str(k), item) for k, item in inst.items()]
-    elif is_source_estimate(inst[0]):
-        return [(None, inst)]
-    elif all(is_path(item) for item in inst):
-        pairs = list(zip(_labels_from_paths([Path(item) for item in inst]), inst, strict=True))
-        logger.info(f"Subjects, from the file names: {listing(label for label, _ in pairs)}")
-    else:
-        own = [_own_label(item) for item in inst]
-        # One label in all of them tells nothing, and may be a slip that pooling points out.
-        named = None not in own and len(set(own)) > 1
-        pairs = list(zip(own if named else range(len(inst)), inst, strict=True))
-    _check_once([Path(item).expanduser().resolve() for _, item in pairs if is_path(item)])
-    return pairs
-
-
-def _own_label(item: object) -> object:
-    """Return the one subject that an item's metadata names, if there is one."""
-    table = getattr(item, "metadata", None)
-    if not isinstance(table, pd.DataFrame) or list(table).count("subject") != 1:
-        return None
-    found = table["subject"].drop_duplicates()
-    return found.tolist()[0] if len(found) == 1 and found.notna().all() else None
-
-
-def _check_once(files: Sequence[Path]) -> None:
-    """Refuse a list that would count some trials twice."""
-    for file in files:
-        if files.count(file) > 1:
-            raise ValueError(f"The file {file} is given twice. Give each file once.")
-        first = re.sub(r"(?<=epo)-\d+(?=\.fif)", "", file.name)
-        first = re.sub(r"_split-\d+_", "_split-01_", first)
-        if first != file.name and file.with_name(first) in files:
-            raise ValueError(
-                f"{file} continues {first}, and MNE reads it along with that file. Give only the "
-                "first part of a split file."
-            )
-
-
-def _labels_from_paths(paths: Sequence[Path]) -> list[str]:
-    """Take BIDS's ``sub-`` entity, or else the words in which the names differ."""
-    found = [re.search(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]+", path.name) for path in paths]
-    if all(found):
-        return [match.group() for match in found if match]
-    names = [_ENDING.sub("", path.name) for path in paths]
-    if len(set(names)) < len(names):
-        names = [str(path.absolute()) for path in paths]
-    words = [re.split(r"([-_./\\ ])", name) for name in names]
-    for end in (-1, 0) if len(paths) > 1 else ():
-        while all(len(parts) > 1 and parts[end] == words[0][end] for parts in words):
-            for parts in words:
-                parts.pop(end)
-    return ["".join(parts) for parts in words]
-
-
-def read_file(path: str | os.PathLike) -> mne.BaseEpochs:
-    """Open a FIF epochs file without loading it, or read an epoched EEGLAB file."""
-    file = Path(path).expanduser()
-    if not file.exists():
-        raise FileNotFoundError(
-            f"The file {file} does not exist. Give the path of a FIF or EEGLAB epochs file, or a "
-            "list of such paths."
-        )
-    name = file.name.lower()
-    if file.is_dir() or not name.endswith((".fif", ".fif.gz", ".set")):
-        raise ValueError(
-            f"{file} is not a FIF epochs file (-epo.fif) or an epoched EEGLAB file (.set). Read "
-            "other formats with MNE, and pass the Epochs."
-        )
-    try:
-        if name.endswith(".set"):
-            return read_eeglab(file)
-        # Neither the file's name nor the way that MNE calls pandas is the user's concern.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            epochs = mne.read_epochs(file, preload=False, verbose="error")
-        if len(epochs):
-            epochs.get_data(item=slice(-1, None), verbose="error")  # Fails if it was cut short.
-        return epochs
-    except (Warning, MemoryError):
-        raise
-    except Exception as error:  # A damaged file fails in many ways inside the readers.
-        raise ValueError(
-            f"{file} could not be read as epochs ({error}). It may be damaged, or hold a "
-            "continuous recording, which has to be cut into epochs first."
-        ) from error
-
-
-def as_epochs(subject: object, item: Any) -> Any:
-    """Open a path, and pass on any object that has events and metadata."""
-    if is_path(item):
-        return read_file(item)
-    if not (hasattr(item, "events") and hasattr(item, "metadata")):
-        raise TypeError(
-            f"Expected Epochs, EpochsTFR, EpochsSpectrum or a path for {who(subject)}; got "
-            f"{type(item).__name__}."
-        )
-    return item
-
-
-def _copies(inst: Any) -> Iterator[tuple[object, Any]]:
-    for subject, item in label_subjects(inst):
-        epochs = as_epochs(subject, item)
-        if epochs is item:
-            epochs = epochs.copy()
-        elif subject is not None and "subject" not in (table := own_metadata(epochs)):
-            # A list of Epochs would not remember the names of its files.
-            set_metadata(epochs, table.assign(subject=subject))
-        yield subject, epochs
-
-
-def map_copies(inst: Any, change: Callable[[object, Any], Any]) -> Any:
-    """Apply ``change(subject, copy)`` to each subject; return the same kind of container."""
-    inst = _gathered(inst)
-    changed = [change(subject, epochs) for subject, epochs in _copies(inst)]
-    if isinstance(inst, Mapping):
-        return dict(zip(inst, changed, strict=True))
-    return changed if isinstance(inst, list | tuple) else changed[0]
+def file_of(item: object) -> str | os.PathLike | None:
+    """Return a path, or that of the file which an object was read from."""
+    file = getattr(item, "filename", None) if hasattr(item, "drop_log") else item
+    return file if isinstance(file, str | os.PathLike) else None
 
 
 def own_metadata(epochs: Any) -> pd.DataFrame:
@@ -188,3 +73,160 @@ def set_metadata(epochs: Any, table: pd.DataFrame) -> None:
     """Replace the metadata without MNE's line of log for each subject."""
     with mne.use_log_level("warning"):
         epochs.metadata = table
+
+
+def find_study(inst: Any) -> Study:
+    """Tell whose each recording is, and which session, task and run."""
+    # R puts the formula first. A file's name may hold a "~", but hardly a random term as well.
+    if isinstance(inst, str) and "~" in inst and "|" in inst and not os.path.exists(inst):
+        raise TypeError(f"The data come first, and the formula second; got {inst!r} as the data.")
+    layout = _gathered(inst)
+    if not _holds_recordings(layout):
+        parts = read_paths([layout]).parts[0] if is_path(layout) and bids_subject(layout) else {}
+        return Study([Entry(Origin(None, parts), layout)], layout)
+    if not layout:
+        raise ValueError(
+            f"The {type(layout).__name__} of subjects is empty. If it came from a search for "
+            "files, check the folder and the pattern."
+        )
+    if isinstance(layout, Mapping) or any(map(_holds_recordings, layout)):
+        study = _grouped(layout)
+    else:
+        study = _flat(layout)
+    _check_once([Path(e.item).expanduser().resolve() for e in study.entries if is_path(e.item)])
+    return study
+
+
+def _gathered(inst: Any) -> Any:
+    """Make lists of what ``Path.glob`` or ``dict.values`` gives, at any depth."""
+    if isinstance(inst, Iterator | Set | ValuesView) and not hasattr(inst, "events"):
+        remaining = iter(inst)
+        first = list(itertools.islice(remaining, 1))
+        if first and is_source_estimate(first[0]):
+            return itertools.chain(first, remaining)  # They may not fit in memory together.
+        items = [*first, *remaining]
+        # A folder lists its files in no fixed order, and one seed must give one result.
+        inst = sorted(items, key=str) if all(map(is_path, items)) else items
+    if not _holds_recordings(inst):
+        return inst
+    if isinstance(inst, Mapping):
+        return {key: _gathered(item) for key, item in inst.items()}
+    return [_gathered(item) for item in inst]
+
+
+def _holds_recordings(item: Any) -> bool:
+    """Tell a list or dict of recordings from one recording, which may be a list of estimates."""
+    if isinstance(item, list | tuple):
+        return not (item and is_source_estimate(item[0]))
+    return isinstance(item, Mapping)
+
+
+def _filled(layout: Any, items: Iterator[Any]) -> Any:
+    if not _holds_recordings(layout):
+        return next(items)
+    if isinstance(layout, Mapping):
+        return {key: _filled(part, items) for key, part in layout.items()}
+    return [_filled(part, items) for part in layout]
+
+
+def _flat(items: Sequence[Any]) -> Study:
+    """Label a list in which each item may be a subject or a run."""
+    files = [file for item in items if (file := file_of(item)) is not None]
+    named = read_paths(files) if len(set(map(str, files))) == len(items) else None
+    subjects: Sequence[object] = range(len(items))
+    own = [_own_label(item) for item in items]
+    # One label in all of them tells nothing, and may be a slip that pooling points out.
+    if None not in own and len(set(own)) > 1:
+        subjects = own
+    elif named and (all(map(is_path, items)) or len(set(named.subjects)) < len(items)):
+        subjects = named.subjects
+        logger.info(f"Subjects, from the paths: {listing(dict.fromkeys(subjects))}")
+    doubt = None
+    if named and named.doubt:
+        one, other = named.doubt
+        taken = "one person's" if subjects[one] == subjects[other] else "two people's"
+        shown = os.path.commonpath([os.path.abspath(files[place]) for place in named.doubt])
+        pair = " and ".join(repr(os.path.relpath(files[place], shown)) for place in named.doubt)
+        doubt = (
+            f"The paths leave doubt who is who: {pair} were taken as {taken}, which makes "
+            f"{len(set(subjects))} subjects of {len(items)} files. {_SAY_IT}"
+        )
+    elif all(map(is_average, items)) and len({item.comment for item in items}) > 1:
+        doubt = (
+            f"Each of the {len(items)} averages was taken as a subject of its own, though their "
+            "comments differ. Pass {subject: [its averages]}, or metadata= with a column 'subject'."
+        )
+    parts = named.parts if named else [{}] * len(items)
+    entries = [Entry(Origin(*own), item) for *own, item in zip(subjects, parts, items, strict=True)]
+    return Study(entries, items, doubt)
+
+
+def _grouped(layout: Any) -> Study:
+    """Label a dict by subject, or a list of lists."""
+    if isinstance(layout, Mapping):
+        subjects = [key if isinstance(key, Integral) else str(key) for key in layout]
+        groups = list(layout.values())
+    else:
+        subjects, groups = list(range(len(layout))), layout
+    leaves = [list(_leaves(group, {})) for group in groups]
+    check_by_subject([[item for item, _ in own] for own in leaves])
+    files = [file for own in leaves for item, _ in own if (file := file_of(item)) is not None]
+    whole = files and len(files) == sum(map(len, leaves))
+    from_paths = iter(read_paths(files).parts) if whole else itertools.repeat({})
+    entries = []
+    for subject, own in zip(subjects, leaves, strict=True):
+        for item, given in own:
+            parts = next(from_paths)
+            if is_average(item):
+                entries.append(Entry(Origin(subject), item, given.get("session")))
+            else:
+                place = {"run": given["run"]} if "run" in given else {}
+                named = {"session": given["session"]} if "session" in given else {}
+                entries.append(Entry(Origin(subject, {**named, **place, **parts, **named}), item))
+    doubt = _doubtful_keys(layout) if isinstance(layout, Mapping) else None
+    without = [subject for subject, own in zip(subjects, leaves, strict=True) if not own]
+    return Study(entries, layout, doubt, without)
+
+
+def _leaves(group: Any, parts: dict[str, str]) -> Iterator[tuple[Any, dict[str, str]]]:
+    """Yield a subject's recordings. A dict's keys are its sessions, and a list holds its runs."""
+    name = "session" if isinstance(group, Mapping) else "run"
+    if not _holds_recordings(group) or name in parts:
+        yield group, parts
+        return
+    for key, item in group.items() if isinstance(group, Mapping) else enumerate(group, 1):
+        yield from _leaves(item, {**parts, name: str(key)})
+
+
+def _doubtful_keys(layout: Mapping[Any, Any]) -> str | None:
+    keys = ["_".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in layout]
+    if (pair := runs_among(keys)) is None:
+        return None
+    return (
+        f"The keys {keys[pair[0]]!r} and {keys[pair[1]]!r} look like one person's recordings, but "
+        f"each key is a subject of its own. {_SAY_IT}"
+    )
+
+
+def _own_label(item: object) -> object:
+    """Return the one subject that an item's metadata names, if there is one."""
+    table = getattr(item, "metadata", None)
+    if not isinstance(table, pd.DataFrame) or list(table).count("subject") != 1:
+        return None
+    found = table["subject"].drop_duplicates()
+    return found.tolist()[0] if len(found) == 1 and found.notna().all() else None
+
+
+def _check_once(files: Sequence[Path]) -> None:
+    """Refuse a list that would count some trials twice."""
+    counts = Counter(files)
+    for file in files:
+        if counts[file] > 1:
+            raise ValueError(f"The file {file} is given twice. Give each file once.")
+        first = re.sub(r"(?<=epo)-\d+(?=\.fif)", "", file.name)
+        first = re.sub(r"_split-\d+_", "_split-01_", first)
+        if first != file.name and file.with_name(first) in counts:
+            raise ValueError(
+                f"{file} continues {first}, and MNE reads it along with that file. Give only the "
+                "first part of a split file."
+            )

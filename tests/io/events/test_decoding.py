@@ -103,6 +103,7 @@ def test_paths_keep_their_subjects(tmp_path):
         "subject": ["p07", "p07", "p09", "p09"],
         "side": ["left", "right"] * 2,
         "item": ["21", "32"] * 2,
+        "event": ["121", "232"] * 2,
     }
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_lme.io.recordings.subjects import label_subjects
+from mne_lme.io.recordings.subjects import find_study
 from tests.io.builders import load, make_epochs, values
 
 
@@ -21,7 +21,7 @@ from tests.io.builders import load, make_epochs, values
     ],
 )
 def test_labels_come_from_file_names(paths, expected):
-    assert [label for label, _ in label_subjects(paths)] == expected
+    assert [entry.origin.subject for entry in find_study(paths).entries] == expected
 
 
 def test_a_folder_search_is_a_sorted_list_of_subjects(tmp_path):
