@@ -14,7 +14,7 @@ def test_window_means_in_microvolts():
     expected = [
         e.copy().crop(0.02, 0.07).get_data(["Pz", "Fz"], units="uV") for e in subjects.values()
     ]
-    assert list(table) == ["subject", "x", "channel", "amplitude"]
+    assert list(table) == ["subject", "x", "event", "channel", "amplitude"]
     assert table["channel"].tolist() == ["Pz", "Fz"] * 5
     assert table["x"].tolist() == [0, 0, 1, 1, 100, 100, 101, 101, 102, 102]
     assert_allclose(table["amplitude"], np.concatenate(expected).mean(axis=2).ravel())

@@ -33,6 +33,7 @@ def test_subjects_are_stacked_in_order():
     assert trials.table.to_dict("list") == {
         "subject": ["b"] * 3 + ["a"] * 4,
         "x": [200, 201, 202, 100, 101, 102, 103],
+        "event": ["event"] * 7,
     }
     assert load([a, b]).table["subject"].tolist() == [0] * 4 + [1] * 3
     assert "subject" not in load(a).table
@@ -181,8 +182,7 @@ def test_allowed_gaps_pass_the_check(policy):
         (np.ones((3, 2), complex), {}, TypeError, "complex"),
         (np.array(["a"]), {}, TypeError, "numbers"),
         ([np.ones((3, 2)), np.ones((3, 4))], {}, ValueError, "shapes of subject '1'"),
-        (make_epochs().average(), {}, TypeError, "Single trials.*EvokedArray"),
-        ({"s": make_epochs(names=["a"])}, {}, ValueError, "no metadata.*'s'.*decode_events"),
+        (make_epochs().info, {}, TypeError, "Single trials.*Info"),
         (make_epochs(), {"tmin": 300, "tmax": 500}, ValueError, "in seconds"),
         (make_epochs(), {"tmax": 0.3}, ValueError, "-0.05 to 0.14 s"),
         (make_epochs(), {"tmin": 0.1, "tmax": 0}, ValueError, "above tmax"),

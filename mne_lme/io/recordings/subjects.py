@@ -118,7 +118,7 @@ def _holds_recordings(item: Any) -> bool:
     """Tell a list or dict of recordings from one recording, which may be a list of estimates."""
     if isinstance(item, list | tuple):
         return not (item and is_source_estimate(item[0]))
-    return isinstance(item, Mapping)
+    return isinstance(item, Mapping) and not isinstance(item, mne.Info)
 
 
 def _filled(layout: Any, items: Iterator[Any]) -> Any:
