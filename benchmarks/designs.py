@@ -169,6 +169,15 @@ def many_subjects(fields: Fields) -> Data:
     return table, fields.draw(len(table)) + fields.by(table.subject, 1, sd)
 
 
+def uneven_items(fields: Fields) -> Data:
+    """Between items, with slopes; the noise's size is log-normal by subject and by trial (SD 0.4)."""
+    rng, table = fields.rng, crossed(subject=14, item=16, trial=2)
+    table["x"] = table.item % 2 - 0.5
+    size = rng.lognormal(0, 0.4, 14)[table.subject] * rng.lognormal(0, 0.4, len(table))
+    data = fields.draw(len(table)) * per_trial(size) + fields.by(table.subject, 0.5)
+    return table, data + fields.by(table.item, 0.2) + fields.by(table.subject, 0.15, table.x)
+
+
 def oddball(fields: Fields, artifacts: float = 0.05) -> Data:
     """16 subjects x 100 trials, a tenth of them rare; some have a positive artifact all over."""
     rng, table = fields.rng, crossed(subject=16, trial=100)
@@ -265,6 +274,7 @@ CASES = {
         effect=recordings.muse_effect,
     ),
     "many": Case("520 subjects in unequal groups", many_subjects, SUBJECTS, **_FREE),
+    "items_uneven": Case("Between items; uneven noise", uneven_items),
     "oddball": Case("Oddball", partial(oddball, artifacts=0), SUBJECTS),
     "shares": Case(
         "Subjects' shares of a condition differ", partial(uneven_shares, link=0), SUBJECTS

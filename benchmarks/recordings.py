@@ -72,10 +72,10 @@ def _at_random(table: pd.DataFrame, data: np.ndarray, rng: np.random.Generator) 
 
 
 def uci_noise(fields: Fields) -> Data:
-    """Let each subject keep 35% to 100% of its trials, in two random conditions."""
-    source, rng = uci(), fields.rng
-    keep = rng.random(len(source.table)) < rng.uniform(0.35, 1, 20)[source.table.subject]
-    return _at_random(source.table[keep], source.data[keep], rng)
+    """Swap the conditions in random subjects, and let each keep 35% to 100% of its trials."""
+    (table, data), rng = uci_null(fields, swap=True), fields.rng
+    keep = rng.random(len(table)) < rng.uniform(0.35, 1, 20)[table.subject]
+    return table[keep].reset_index(drop=True), data[keep]
 
 
 def uci_effect(fields: Fields, x: pd.Series) -> np.ndarray:

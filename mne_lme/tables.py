@@ -9,9 +9,10 @@ from mne.utils import verbose
 
 from mne_lme.design.design import build_design
 from mne_lme.io.channel_rows import note_channels
+from mne_lme.lmm.noise.subject_variances import weigh_subjects
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import logger, warn
+from mne_lme.runtime.messages import check_option, logger, warn
 
 
 @verbose
@@ -22,6 +23,8 @@ def fit_lmm(
     *,
     reml: bool = True,
     weights: Any = None,
+    noise: str = "equal",
+    subject: str | None = None,
     engine: str = "native",
     verbose: bool | str | int | None = None,
 ) -> LMMFit:
@@ -37,6 +40,12 @@ def fit_lmm(
         ``"amplitude ~ emotion + (1|subject) + (1|actor)"``.
     %(reml)s
     %(weights)s
+    noise : "equal" | "subject"
+        Whose residual variance may differ. ``"subject"`` estimates one for each subject along with
+        the model, as nlme's ``varIdent(form = ~1|subject)``, and needs ten trials or more of each.
+        Choose before you see the p-values.
+    subject : str | None
+        The column that holds the people, if its name does not say so.
     %(engine)s
     %(verbose)s
 
@@ -52,10 +61,18 @@ def fit_lmm(
             f"{type(table).__name__} first. trial_table makes the table from Epochs, and "
             "read_table from a file. To fit every channel and time, use fit_mass."
         )
-    design = build_design(formula, table, weights=weights, with_response=True)
+    if noise == "trial":
+        raise ValueError(
+            "noise='trial' needs each trial's waveform, and a table has one value a trial. Use "
+            "noise='subject', or pass the weights of fit_mass(..., noise='trial').noise as weights."
+        )
+    check_option("noise", noise, ("equal", "subject"))
+    design = build_design(formula, table, weights=weights, with_response=True, subject=subject)
     design = note_channels(design)
-    index = table.index[design.rows]
-    fit = fit_design(design, design.response(), reml=reml, engine=engine, index=index)
+    y, index = design.response(), table.index[design.rows]
+    if noise == "subject":
+        design = weigh_subjects(design, y, bool(reml))
+    fit = fit_design(design, y, reml=reml, engine=engine, index=index)
     if not fit.converged:
         warn(
             "The fit did not converge, so its tests cannot be trusted. Simplify the random terms, "

@@ -1,33 +1,41 @@
-"""The noise in a sample of features: what is left once each subject has its own coefficients.
+"""The noise in a sample of features: what the subjects' and items' own effects leave.
 
-No effect that the formula names, whether fixed or a subject's own, is left in it. So weights that
-are made from it do not favour the trials that agree with an effect, and flips stay valid.
+An effect must not count as noise, but fitting one that is absent spends the few trials of small
+cells. So effects are taken out as far as the data show them. They go subject by subject: taking
+out the group's estimate would favour the trials that agree with it, and make the flips liberal.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.random import level_products, spread
-from mne_lme.lmm.batch import Responses, read_features
+from mne_lme.lmm.batch import Responses
+from mne_lme.lmm.noise.sampling import read_sample, spread_over
 from mne_lme.runtime.parallel import spans
 
-_GOLDEN = (np.sqrt(5) - 1) / 2
 _BLOCK_VALUES = 2**18
 # Below this share of a feature's variance, a subject has only rounding error there.
 _FLAT = 1e-12
 _PAIRED_TRIALS = 128
+# Between these z, the share of the effects that is taken out rises from none to all: at one
+# feature, by the F of the levels' own effects; everywhere, by that of the fixed effects.
+_AT_ONE, _EVERYWHERE = (4.0, 8.0), (2.3, 3.3)
 
 
-def spread_over(features: np.ndarray, count: int) -> np.ndarray:
-    """Choose features all over a map, in steps that fall in with no axis's length."""
-    if features.size <= count:
-        return features
-    places = (np.arange(count) + np.arange(count) * _GOLDEN % 1) * features.size / count
-    return features[np.unique(places.astype(int))]
+def span(columns: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of some columns, whatever their units."""
+    sizes = np.linalg.norm(columns, axis=0)
+    return directions(columns / np.where(sizes > 0, sizes, 1))
+
+
+def directions(columns: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of what is left of some columns of unit length."""
+    left, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return left[:, values > 1e-9]
 
 
 @dataclass(frozen=True)
@@ -50,12 +58,9 @@ class LevelFits:
         weighted = spread(rows * weights[:, None], codes, grouping.size).T.tocsr()
         return cls(spread(rows, codes, grouping.size), weighted, weights * (rows**2).sum(axis=1))
 
-
-def span(columns: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis of some columns, whatever their units."""
-    sizes = np.linalg.norm(columns, axis=0)
-    left, values, _ = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1), full_matrices=False)
-    return left[:, values > 1e-9]
+    def fitted(self, values: np.ndarray) -> np.ndarray:
+        """Return the fitted values of each column."""
+        return self.basis @ (self.weighted @ values)
 
 
 @dataclass(frozen=True)
@@ -65,111 +70,143 @@ class Squares:
     mean: np.ndarray  # (n,) zero for a trial with no values
     dof: np.ndarray  # (n,) one less its leverage: the share of its noise that the residual holds
     coverage: np.ndarray  # (n,) the share of the features at which it has a value
+    independent: float  # the number of independent features that would tell as much
+
+
+@dataclass(frozen=True)
+class _Effects:
+    """The effects of one grouping factor, beyond the subjects' means."""
+
+    fits: LevelFits
+    rank: float
+    dof: float  # of the noise that they leave
+    common: np.ndarray  # (n_levels * k, p) the directions in which they are fixed effects
+    least: float  # the share to take out at every feature
+
+
+class _Block:
+    """A few features' residuals, and the effects that were taken out of them."""
+
+    def __init__(self, values: np.ndarray, present: np.ndarray | None) -> None:
+        self.values, self.present = values, present
+        self.scale = np.ones(values.shape[1])  # one over each feature's variance
+        self._taken: dict[str, tuple[sparse.csr_array, np.ndarray]] = {}
+
+    def subtract(self, fitted: np.ndarray) -> None:
+        """Take something off the values that are present."""
+        self.values -= fitted if self.present is None else fitted * self.present
+
+    def take_out(self, name: str, effects: _Effects, weights: np.ndarray) -> np.ndarray:
+        """Refit one factor's effects.
+
+        Return three sums over features: of the share of their variance that went, of their
+        squares over the noise's, and of the part of that which all levels have in common.
+        """
+        if before := self._taken.get(name):
+            self.subtract(before[0] @ -before[1])
+        found = effects.fits.weighted @ self.values
+        between = (found**2).sum(axis=0)
+        within = np.maximum(weights @ self.values**2 - between, _FLAT * between) + 1e-300
+        ratio = between / within * effects.dof
+        z = (ratio / effects.rank - 1) / np.sqrt(2 / effects.rank + 2 / effects.dof)
+        share = np.interp(z, _AT_ONE, (effects.least, 1))
+        self._taken[name] = effects.fits.basis, found * share
+        self.subtract(effects.fits.basis @ (found * share))
+        common = ((effects.common.T @ found) ** 2).sum(axis=0) / within * effects.dof
+        return np.array([share @ (2 - share), ratio.sum(), common.sum()])
 
 
 class Residuals:
     """The residuals at a sample of features, which each `refit` brings up to date."""
 
     def __init__(self, design: Design, subjects: Grouping, data: Responses, count: int) -> None:
-        self._subjects, n = subjects, design.n_trials
-        # A map's `baseline` differs by channel, and is out of the data already.
-        fixed = design.fixed.values[:, [name != "baseline" for name in design.fixed.names]]
-        inside = [t.effects.values for t in design.random if subjects.is_within(t.grouping)]
-        self._own = span(np.hstack([np.ones((n, 1)), fixed, *inside]))
-        self._others = [
-            (span(term.effects.values), term.grouping)
-            for term in design.random
-            if not subjects.is_within(term.grouping)
-        ]
+        self.subjects, n = subjects, design.n_trials
+        self._ones, self._fixed, self._least = np.ones((n, 1)), span(design.fixed.values), 0.0
+        own = [t.effects.values for t in design.random if subjects.is_within(t.grouping)]
+        self._factors = [(subjects, span(np.hstack([self._ones, self._fixed, *own])))]
+        for grouping in design.groupings.values():
+            if not subjects.is_within(grouping):
+                own = [t.effects.values for t in design.random if t.grouping.name == grouping.name]
+                self._factors.append((grouping, span(np.hstack([self._ones, *own]))))
         features = spread_over(np.arange(data.shape[1]), count)
         pieces = (features[i:j] for i, j in spans(features.size, max(_BLOCK_VALUES // n, 16)))
-        blocks = (self._centre(read_features(data, design, piece)) for piece in pieces)
+        blocks = (self._centre(read_sample(data, design, piece)) for piece in pieces)
         self._blocks = [block for block in blocks if block.values.size]
+        self.n_features = sum(block.values.shape[1] for block in self._blocks)
 
-    @property
-    def n_features(self) -> int:
-        """The number of sampled features that are not flat."""
-        return sum(block.values.shape[1] for block in self._blocks)
-
-    def _centre(self, y: np.ndarray) -> "_Block":
+    def _centre(self, y: np.ndarray) -> _Block:
         """Take out the subjects' means, and mark what is missing or flat."""
-        codes, present = self._subjects.codes, np.isfinite(y)
-        sums = spread(np.ones((len(y), 1)), codes, self._subjects.size).T.tocsr()
-        y = np.where(present, y, 0).astype(float, copy=False)
+        codes, present = self.subjects.codes, np.isfinite(y)
+        sums = spread(self._ones, codes, self.subjects.size).T
+        y[~present] = 0
         counts = sums @ present
         means = sums @ y / np.maximum(counts, 1)
         y -= means[codes]
         y *= present
         squares = sums @ y**2
-        varies = squares > np.maximum(
-            _FLAT * np.median(squares, axis=0), _FLAT**2 * counts * means**2
-        )
-        used = varies.any(axis=0)
+        rounding = np.maximum(np.median(squares, axis=0), _FLAT * counts * means**2)
+        varies = squares > _FLAT * rounding
         if not varies.all():
             present &= varies[codes]
+            used = varies.any(axis=0)
             y, present = np.ascontiguousarray((y * present)[:, used]), present[:, used]
-        return _Block(y, None if present.all() else present, [None] * len(self._others))
+        return _Block(y, None if present.all() else present)
 
     def refit(self, weights: np.ndarray) -> Squares:
         """Take one step of backfitting under these weights."""
-        own = LevelFits.of(self._own, self._subjects, weights)
-        others = [LevelFits.of(*term, weights) for term in self._others]
-        total, counts = np.zeros((2, weights.size))
-        shrinkage = np.zeros(len(others))
+        means = LevelFits.of(self._ones, self.subjects, weights)
         for block in self._blocks:
-            shrinkage += block.refit(own, others, weights)
-            squares = block.values**2
-            dof = weights.size if block.present is None else block.present.sum(axis=0)
-            variance = weights @ squares / dof
+            block.subtract(means.fitted(block.values))
+        left, evidence = np.maximum(1 - means.leverage, _FLAT), None
+        beside_means = left.copy()
+        for grouping, columns in self._factors:
+            fits, inside = (
+                LevelFits.of(columns, grouping, weights),
+                grouping.is_within(self.subjects),
+            )
+            leverage = np.maximum(fits.leverage - inside * means.leverage, 0)
+            rank, dof = leverage.sum(), beside_means.sum() - leverage.sum()
+            if min(rank, dof) < 0.5:
+                continue
+            own = grouping is self.subjects
+            fixed = self._fixed[:, : None if own else 0]
+            common = directions(
+                fits.weighted @ (fixed - means.fitted(fixed)) / weights.mean() ** 0.5
+            )
+            effects = _Effects(fits, rank, dof, common, self._least * own)
+            sums = [block.take_out(grouping.name, effects, weights) for block in self._blocks]
+            share, every, shared = np.sum(sums, axis=0) / self.n_features
+            left *= 1 - share * np.minimum(leverage / (beside_means if inside else 1), 1)
+            if k := common.shape[1]:
+                others = max(rank - k, 1)
+                evidence = k, others, shared / k / max((every - shared) / others, 1)
+
+        total, counts = np.zeros((2, weights.size))
+        for block in self._blocks:
+            squares, present = block.values**2, block.present
+            variance = (
+                weights @ squares / (weights.size if present is None else present.sum(axis=0))
+            )
             block.scale = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
             total += squares @ block.scale
-            counts += squares.shape[1] if block.present is None else block.present.sum(axis=1)
-        left = np.maximum(1 - own.leverage, 0)
-        for fits, share in zip(others, shrinkage / self.n_features, strict=True):
-            left *= 1 - share * (2 - share) * np.minimum(fits.leverage, 1)
-        return Squares(total / np.maximum(counts, 1), left, counts / self.n_features)
+            counts += squares.shape[1] if present is None else present.sum(axis=1)
+        d = self._independent_features()
+        if evidence:
+            k, others, f = evidence
+            z = -special.ndtri(special.fdtrc(k * d, others * d, f))
+            self._least = max(self._least, float(np.interp(z, _EVERYWHERE, (0, 1))))
+        return Squares(total / np.maximum(counts, 1), left, counts / self.n_features, d)
 
-    def independent_features(self) -> float:
-        """Count the independent features that would tell as much about a trial's variance.
-
-        Two unrelated maps have a mean squared cosine of one over that number.
-        """
-        trials = spread_over(np.arange(self._subjects.codes.size), _PAIRED_TRIALS)
+    def _independent_features(self) -> float:
+        """Two unrelated maps have a mean squared cosine of one over their independent features."""
+        trials = spread_over(np.arange(self.subjects.codes.size), _PAIRED_TRIALS)
         maps = np.hstack([block.values[trials] * np.sqrt(block.scale) for block in self._blocks])
         products = maps @ maps.T
         sizes = np.diag(products)
         real = sizes > _FLAT * sizes.max()
-        codes = self._subjects.codes[trials] if self._subjects.size > 1 else trials
+        codes = self.subjects.codes[trials] if self.subjects.size > 1 else trials
         pairs = (codes[:, None] != codes) & real & real[:, None]
         if not pairs.any():
             return 1.0
         cosines = products[pairs] ** 2 / np.outer(sizes, sizes)[pairs]
         return float(np.clip(1 / (cosines.mean() + 1e-12), 1, self.n_features))
-
-
-class _Block:
-    """A few features' residuals, and the effects of the other factors that were taken out."""
-
-    def __init__(self, values: np.ndarray, present: np.ndarray | None, effects: list) -> None:
-        self.values, self.present, self._effects = values, present, effects
-        self.scale = np.ones(values.shape[1])  # one over each feature's variance
-
-    def _subtract(self, fitted: np.ndarray) -> None:
-        self.values -= fitted if self.present is None else fitted * self.present
-
-    def refit(self, own: LevelFits, others: list[LevelFits], weights: np.ndarray) -> np.ndarray:
-        """Refit the subjects' effects in full, and the others' as far as they exceed the noise."""
-        self._subtract(own.basis @ (own.weighted @ self.values))
-        shrinkage = np.zeros(len(others))
-        for index, fits in enumerate(others):
-            if (before := self._effects[index]) is not None:
-                self._subtract(before[0] @ -before[1])
-            effects, rank = fits.weighted @ self.values, fits.leverage.sum()
-            between = (effects**2).sum(axis=0)
-            dof = (weights.size - rank) * (1 - own.leverage.mean())
-            noise = rank * (weights @ self.values**2 - between) / max(dof, 1e-9)
-            share = np.clip(1 - noise / (between + 1e-300), 0, 1) * (dof >= 1)
-            self._effects[index] = fits.basis, effects * share
-            self._subtract(fits.basis @ (effects * share))
-            shrinkage[index] = share.sum()
-        return shrinkage

@@ -19,7 +19,9 @@ _LEAST_TRIAL, _LEAST_SUBJECT, _MOST = 1 / 3, 1 / 6, 1e8
 # residual then narrows a standard error by at most one part in this number.
 _LEAST_TOTAL = 16
 _IMPLAUSIBLE = 1e-4
-TUNE = {"power": 1.0, "prior": 1.0}
+# The share of the prior's degrees of freedom that is used. Real noise has heavier tails than its
+# spread suggests; where it is equal they are all but infinite, so this costs nothing there.
+_PRIOR_SHARE = 0.5
 
 
 def _by_subject(codes: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -55,9 +57,7 @@ def _towards_others(logs: np.ndarray, dof: np.ndarray, error: float) -> np.ndarr
     excess = precision @ (logs - np.average(logs, weights=precision)) ** 2 - (known.sum() - 1)
     spread = max(excess, 0) / (precision.sum() - precision @ precision / precision.sum())
     trust = spread * precision / (spread * precision + 1)
-    return middle + TUNE["power"] * np.clip(
-        trust * (logs - middle), np.log(_LEAST_SUBJECT), np.log(_MOST)
-    )
+    return middle + np.clip(trust * (logs - middle), np.log(_LEAST_SUBJECT), np.log(_MOST))
 
 
 def _prior_dof(excess: float) -> float:
@@ -87,7 +87,7 @@ def trial_variances(squares: Squares, codes: np.ndarray, d: float) -> np.ndarray
     if not counts.any():
         return np.ones(codes.size)
     spread = max(_spread_within(np.log(own), counts, codes), _chance(d))
-    prior = max(TUNE["prior"] * _prior_dof(spread - _chance(d)), _LEAST_TOTAL - d)
+    prior = max(_PRIOR_SHARE * _prior_dof(spread - _chance(d)), _LEAST_TOTAL - d)
     logs = _by_subject(codes, np.log(own), counts) + np.log(d / 2) - special.digamma(d / 2)
     typical = np.exp(_towards_others(logs, np.bincount(codes, counts), spread))[codes]
     variance = (prior * typical + d * counts * own) / (prior + d * counts)

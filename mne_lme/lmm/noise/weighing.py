@@ -35,7 +35,7 @@ def weigh_noise(design: Design, data: Responses, noise: str) -> Design:
         if noise == "equal":
             return _advise(design, subjects, data)
         count = int(np.clip(_SAMPLE_VALUES // design.n_trials, _FEWEST, _MOST))
-        values = _precision(design, subjects, data, noise, count, _STEPS)
+        values = _precision(design, Residuals(design, subjects, data, count), noise, _STEPS)
     return with_precision(design, Precision(noise, values, subjects))
 
 
@@ -48,24 +48,22 @@ def with_precision(design: Design, precision: Precision) -> Design:
     return replace(design, weights=weights, noise=precision, notes=(*design.notes, *notes))
 
 
-def _precision(
-    design: Design, subjects: Grouping, data: Responses, noise: str, count: int, steps: int
-) -> np.ndarray:
+def _precision(design: Design, residuals: Residuals, noise: str, steps: int) -> np.ndarray:
     """Alternate between the residuals under some weights, and the weights that they suggest."""
-    residuals, values = Residuals(design, subjects, data, count), np.ones(design.n_trials)
     variances = trial_variances if noise == "trial" else subject_variances
+    values = np.ones(design.n_trials)
     for _ in range(steps if residuals.n_features else 0):
         squares = residuals.refit(design.weights * values)
         # The user's weights are taken as known, so only what they leave is estimated.
         squares = replace(squares, mean=squares.mean * design.weights)
-        values = 1 / variances(squares, subjects.codes, residuals.independent_features())
+        values = 1 / variances(squares, residuals.subjects.codes, squares.independent)
         values /= values.mean()
     return values
 
 
 def _advise(design: Design, subjects: Grouping, data: Responses) -> Design:
-    """Judge from the noise alone, so that the advice cannot follow the p-values."""
-    values = _precision(design, subjects, data, "trial", _FOR_ADVICE, 1)
+    """Compare the variance of a plain mean of the trials with that of a weighted one."""
+    values = _precision(design, Residuals(design, subjects, data, _FOR_ADVICE), "trial", 1)
     gain = float(np.mean(1 / values))
     if gain < _WORTH_IT:
         return design
