@@ -170,7 +170,7 @@ def many_subjects(fields: Fields) -> Data:
 
 
 def uneven_items(fields: Fields) -> Data:
-    """Between items, with slopes; the noise's size is log-normal by subject and by trial (SD 0.4)."""
+    """Between items, with slopes; the noise's size is log-normal (SD 0.4) by subject and trial."""
     rng, table = fields.rng, crossed(subject=14, item=16, trial=2)
     table["x"] = table.item % 2 - 0.5
     size = rng.lognormal(0, 0.4, 14)[table.subject] * rng.lognormal(0, 0.4, len(table))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mne_lme.design.design import Design
-from mne_lme.lmm.batch import Responses, read_features
+from mne_lme.lmm.chunks import Responses, read_features
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 # Reading so few values in one go is quicker than picking some columns out of them.

@@ -8,7 +8,7 @@ from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.precision import Precision
 from mne_lme.design.units import subjects_or_first
-from mne_lme.lmm.batch import Responses
+from mne_lme.lmm.chunks import Responses
 from mne_lme.lmm.noise.by_condition import uneven_conditions
 from mne_lme.lmm.noise.residuals import Residuals
 from mne_lme.lmm.noise.shrinkage import subject_variances, trial_variances
