@@ -45,7 +45,10 @@ def test_each_channel_equals_lmertest(formula, tmp_path):
     found = {name: getattr(fit, name) for name in ("beta", "se", "df", "deviance")}
     for name, values in (found | {"means": means.estimate, "means_se": means.se}).items():
         expected = np.array([channel[name] for channel in LMERTEST[formula]]).T
-        assert_allclose(values[..., 0], expected, rtol=2e-3 if name == "df" else 2e-4, err_msg=name)
+        # One intercept is all but zero, and is held to a ten-thousandth of its SE.
+        assert_allclose(
+            values[..., 0], expected, 2e-3 if name == "df" else 2e-4, 1e-5, err_msg=name
+        )
 
 
 def test_the_effect_is_that_at_each_channels_mean_baseline():
