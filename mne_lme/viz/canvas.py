@@ -13,7 +13,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 POSITIVE, NEGATIVE, GREY = "#b2182b", "#2166ac", "0.35"
+PALE = 0.35  # the opacity of what is not significant
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Their yellow is too faint.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_DASHES = ("-", "--", ":", "-.")
 _COLUMNS = 3
+
+
+def colour(number: int) -> str:
+    """Return the colour of a condition."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Return the colour of a condition's curve, and dashes once the colours are used up."""
+    return {"color": colour(number), "linestyle": _DASHES[number // len(_COLOURS) % len(_DASHES)]}
 
 
 def canvas(
@@ -48,10 +62,12 @@ def label_levels(ax: Any, levels: Sequence[object]) -> None:
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
-def add_legend(ax: Any, entries: Sequence[tuple[Any, str]], title: str | None = None) -> None:
-    """Add a legend beside the axes, in which "$" and a leading "_" have no special meaning."""
+def add_legend(
+    ax: Any, entries: Sequence[tuple[Any, str]], title: str | None = None, **where: Any
+) -> None:
+    """Add a legend, by default beside the axes. "$" and a leading "_" have no special meaning."""
     handles = [handle for handle, _ in entries]
-    where = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    where = where or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     legend = ax.legend(handles, ["?"] * len(handles), title=title, frameon=False, **where)
     legend.get_title().set_parse_math(False)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
@@ -69,9 +85,8 @@ def given_axes(axes: Any, counts: tuple[int, ...], purpose: str) -> list[Any]:
 def colour_bar(figure: Any, image: Any, label: str, **where: Any) -> Any:
     """Add a colour bar. A label as short as "t" stands upright, since it is lost on its side."""
     bar = figure.colorbar(image, **where)
-    bar.set_label(
-        label, rotation=0 if len(label) < 3 else 90, ha="left" if len(label) < 3 else "center"
-    )
+    turned = {"rotation": 0, "ha": "left"} if len(label) < 3 else {"rotation": 90, "ha": "center"}
+    bar.set_label(label.replace(" per unit of", " per unit\nof"), parse_math=False, **turned)
     bar.ax.tick_params(labelsize=8)
     bar.ax.yaxis.get_offset_text().set_fontsize(8)
     return bar

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.viz.canvas import add_legend, canvas, finish, label_axes, label_levels
+from mne_lme.viz.canvas import (
+    add_legend,
+    canvas,
+    colour,
+    finish,
+    label_axes,
+    label_levels,
+    line_style,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +43,7 @@ def plot_means(means: pd.DataFrame, label: str, curve: bool, axes: Any, show: bo
     for number in range(n_families):
         rows = means.iloc[number * len(across) : (number + 1) * len(across)]
         mean, low, high = (rows[column].to_numpy() for column in ("estimate", "ci_low", "ci_high"))
-        style = {"color": f"C{number}"}
+        style = {"color": colour(number)}
         if curve:
             (handle,) = ax.plot(across, mean, **style)
             ax.fill_between(across, low, high, alpha=0.2, lw=0, **style)
@@ -90,11 +98,10 @@ def plot_waves(
         ax.axvline(0, color="0.4", lw=0.8)
     entries = []
     for number, wave in enumerate(waves):
-        style = {"color": f"C{number}"}
-        (handle,) = ax.plot(times, wave.mean, ls=("-", "--", ":")[number // 10 % 3], **style)
+        (handle,) = ax.plot(times, wave.mean, **line_style(number))
         if wave.band is not None:
             low, high = wave.mean - wave.band, wave.mean + wave.band
-            ax.fill_between(times, low, high, alpha=0.15, lw=0, **style)
+            ax.fill_between(times, low, high, alpha=0.15, lw=0, color=colour(number))
         entries.append((handle, wave.label))
     ax.margins(x=0)
     ax.yaxis.set_inverted(negative_up)

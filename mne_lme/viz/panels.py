@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_lme.io.space import FeatureSpace
-from mne_lme.viz.canvas import GREY
+from mne_lme.viz.canvas import GREY, PALE, add_legend, line_style
 from mne_lme.viz.view import MapView, Panel
+from mne_lme.viz.wording import window_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PALE = 0.35
 _MOST_NAMES = 70
 _MOST_IN_LEGEND = 8
 # An image with more rows than pixels would lose some, significant or not.
@@ -21,7 +21,9 @@ _MOST_ROWS = 250
 
 
 def last_axis(space: FeatureSpace) -> tuple[np.ndarray, str]:
-    """Return the values and the label of a map's last axis."""
+    """Return the values and the label of a map's last axis. Windows lie at 0, 1 and so on."""
+    if space.windows:
+        return np.arange(len(space.windows)), "Window"
     if space.times is not None:
         return space.times, "Time (s)"
     if space.freqs is not None:
@@ -30,10 +32,31 @@ def last_axis(space: FeatureSpace) -> tuple[np.ndarray, str]:
     return np.arange(shape[-1]), f"Axis {len(shape) - 1} (index)"
 
 
+def last_edges(space: FeatureSpace) -> np.ndarray:
+    """Return the borders of the cells along a map's last axis. One sample lasts one period."""
+    x = last_axis(space)[0]
+    if x.size > 1 or space.times is None or space.windows:
+        return edges(x)
+    period = space.sources.tstep if space.sources else 1 / (space.info or {})["sfreq"]
+    return x[0] + np.array([-0.5, 0.5]) * period
+
+
+def name_last_axis(ax: Axes, space: FeatureSpace) -> None:
+    """Label the x-axis. Windows and a lone sample get their own ticks, and no others."""
+    x, label = last_axis(space)
+    ax.set_xlabel(label)
+    if space.windows:
+        ax.set_xticks(x, window_names(space, "\n"), parse_math=False, rotation=90 * (x.size > 6))
+    elif x.size == 1:
+        ax.set_xticks(x, [f"{x[0]:z.4g}"])
+    if space.windows or x.size == 1:
+        ax.set_xlim(*last_edges(space)[[0, -1]])
+
+
 def edges(centres: np.ndarray) -> np.ndarray:
     """Return the borders of the cells around some points, evenly spaced or not."""
     if centres.size == 1:
-        return centres[0] + np.array([-0.5, 0.5]) * (abs(centres[0]) / 10 or 1.0)
+        return centres[0] + np.array([-0.5, 0.5])
     middle = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middle[0]], middle, [2 * centres[-1] - middle[-1]]])
 
@@ -46,47 +69,25 @@ def strongest(panel: Panel, groups: list[np.ndarray]) -> tuple[np.ndarray, np.nd
 
 def draw_image(ax: Axes, view: MapView, panel: Panel, limits: tuple[float, float]) -> Any:
     """Draw a panel as an image and return what its colour bar describes."""
-    space = view.space
-    x, xlabel = last_axis(space)
-    if space.kind == "evoked":
-        image = _evoked_image(ax, view, panel, limits)
-    else:
-        values, mask, y_edges, ylabel = _plane(space, panel)
-        style = {"cmap": view.colours, "vmin": limits[0], "vmax": limits[1], "rasterized": True}
-        # With nothing to set off, paleness would only make the map hard to read.
-        ax.pcolormesh(edges(x), y_edges, values, alpha=_PALE if mask.any() else 1.0, **style)
-        image = ax.pcolormesh(edges(x), y_edges, np.where(mask, values, np.nan), **style)
-        _outline(ax, mask, edges(x), y_edges)
-        ax.set_ylabel(ylabel)
-    ax.set_xlabel(xlabel)
+    space, x = view.space, last_edges(view.space)
+    values, mask, y, ylabel = _plane(space, panel)
+    style = {"cmap": view.colours, "vmin": limits[0], "vmax": limits[1], "rasterized": True}
+    layers = (values, PALE if view.is_test else 1.0), (np.where(mask, values, np.nan), 1.0)
+    for layer, alpha in layers:
+        if space.kind == "evoked":
+            place: dict[str, Any] = {
+                "extent": (x[0], x[-1], y[0], y[-1]),
+                "origin": "lower",
+                "aspect": "auto",
+            }
+            image: Any = ax.imshow(layer, alpha=alpha, interpolation="nearest", **place, **style)
+        else:
+            image = ax.pcolormesh(x, y, layer, alpha=alpha, **style)
+    _outline(ax, mask, x, y)
+    ax.set_ylabel(ylabel)
+    name_last_axis(ax, space)
     _name_rows(ax, space, panel)
     return image
-
-
-def _evoked_image(ax: Axes, view: MapView, panel: Panel, limits: tuple[float, float]) -> Any:
-    before = len(ax.images)
-    _evoked(view, panel).plot_image(
-        picks="all",
-        axes=ax,
-        scalings={panel.ch_type: 1.0},
-        units={panel.ch_type: panel.label},
-        clim={panel.ch_type: limits},
-        cmap=(view.colours, False),
-        mask=panel.mask,
-        mask_style="mask",
-        mask_cmap=view.colours,
-        mask_alpha=_PALE if panel.mask.any() else 1.0,
-        colorbar=False,
-        show=False,
-    )
-    for image in ax.images[before:]:
-        image.set_data(np.ma.array(image.get_array(), mask=np.isnan(panel.values)))
-    left, right, bottom, top = ax.images[-1].get_extent()
-    n_rows, n_times = panel.mask.shape
-    x, y = np.linspace(left, right, n_times + 1), np.linspace(bottom, top, n_rows + 1)
-    _outline(ax, panel.mask, x, y)
-    ax.set(title="", ylabel="Channel")
-    return ax.images[-1]
 
 
 def _evoked(view: MapView, panel: Panel) -> Any:
@@ -115,7 +116,9 @@ def _plane(space: FeatureSpace, panel: Panel) -> tuple[np.ndarray, np.ndarray, n
             np.arange(len(values) + 1) - 0.5,
             f"Axis {len(space.shape) - 2} (index)",
         )
-    label = {"spectrum": "Channel", "source": "Source point"}.get(space.kind, "Axis 0 (index)")
+    if panel.names is not None:
+        return values, mask, np.arange(count + 1) - 0.5, "Region" if space.regions else "Channel"
+    label = "Source point" if space.kind == "source" else "Axis 0 (index)"
     groups = np.array_split(np.arange(count), min(count, _MOST_ROWS))
     borders = np.array([*(group[0] for group in groups), count]) - 0.5
     return *strongest(panel, groups), borders, label
@@ -138,6 +141,8 @@ def _name_rows(ax: Axes, space: FeatureSpace, panel: Panel) -> None:
             ax.set_yscale("log")
             ax.set_yticks(ticks, [f"{tick:.3g}" for tick in ticks])
             ax.set_yticks([], minor=True)
+        elif space.freqs is not None and space.freqs.size == 1:
+            ax.set_yticks(space.freqs, [f"{space.freqs[0]:.3g}"])
     elif panel.names is not None:
         rows = range(0, len(panel.names), -(-len(panel.names) // _MOST_NAMES))
         names = [panel.names[row] for row in rows]
@@ -149,7 +154,7 @@ def _name_rows(ax: Axes, space: FeatureSpace, panel: Panel) -> None:
         for end in ends[:-1]:
             ax.axhline(end, color=GREY, linewidth=0.8)
     else:
-        ax.locator_params(integer=True)
+        ax.locator_params("both" if last_axis(space)[0].size > 1 else "y", integer=True)
 
 
 def _outline(ax: Axes, mask: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
@@ -167,37 +172,41 @@ def _outline(ax: Axes, mask: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
 
 def draw_curves(ax: Axes, view: MapView, panel: Panel, sphere: Any = None) -> None:
     """Draw a curve for each row of a panel, bold where it is significant."""
-    x, xlabel = last_axis(view.space)
+    x = last_axis(view.space)[0]
     values, mask = np.atleast_2d(panel.values), np.atleast_2d(panel.mask)
-    few = len(values) <= _MOST_IN_LEGEND
-    if view.space.kind == "evoked" and not few and x.size > 1:
+    few, points = len(values) <= _MOST_IN_LEGEND, x.size == 1 or bool(view.space.windows)
+    if view.space.kind == "evoked" and not few and not points and not view.space.regions:
         lines = _butterfly(ax, view, panel, sphere)
     else:
-        colour = None if few else GREY
-        lines = ax.plot(x, values.T, color=colour, marker="." if x.size == 1 else None)
+        lines = ax.plot(x, values.T, "." if points else "-")
+        for number, line in enumerate(lines):
+            line.set(**line_style(number) if few else {"color": GREY})
+            if points:
+                line.set_linestyle("none")
         if few and panel.names is not None:
-            legend = ax.legend(lines, panel.names, fontsize=8, frameon=False, ncols=2)
-            for text in legend.get_texts():
-                text.set_parse_math(False)
+            entries = list(zip(lines, panel.names, strict=True))
+            add_legend(ax, entries, loc="best", fontsize=8, ncols=2)
     for line, row, marked in zip(lines, values, mask, strict=True):
         line.set_ydata(row)
-        line.set(linewidth=1.0 if few else 0.6, alpha=0.45 if mask.any() and not few else 0.8)
+        line.set(linewidth=1.0 if few else 0.6, alpha=0.45 if view.is_test and not few else 0.8)
         if marked.any():
             # The dots show a significant sample that has no significant neighbour.
             width = 2.6 if few else 1.4
             style: dict[str, Any] = {
-                "linewidth": width,
+                "linewidth": 0 if points else width,
                 "marker": "o",
-                "markersize": 1.5 * width,
+                "markersize": 7 if points else 1.5 * width,
                 "mew": 0,
             }
             bold = np.where(marked, row, np.nan)
             ax.plot(x, bold, color=line.get_color(), zorder=len(values) + 5, **style)
     ax.axhline(0, color="k", linewidth=0.6)
-    ax.set(xlabel=xlabel, ylabel=panel.label, title="")
+    ax.set_title("")
+    ax.set_ylabel(panel.label, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
-    if x.size > 1:
+    if not points:
         ax.set_xlim(x[0], x[-1])
+    name_last_axis(ax, view.space)
 
 
 def _butterfly(ax: Axes, view: MapView, panel: Panel, sphere: Any) -> list[Any]:

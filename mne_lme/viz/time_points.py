@@ -5,10 +5,12 @@ A moment is an index into every axis of a map but the first.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from mne_lme.runtime.messages import suggest
 from mne_lme.viz.view import MapView
 
 Moment = tuple[int, ...]
@@ -26,6 +28,10 @@ def choose(view: MapView, rows: np.ndarray, times: Any, freqs: Any) -> list[Mome
     if isinstance(times, str) and times in ("auto", "peaks"):
         times = None
     asked = {}
+    if space.windows:
+        asked["time"], times = _windows(space.windows, times), None
+        if freqs is not None and np.size(freqs) > 1 and np.size(freqs) != asked["time"].size:
+            raise ValueError("Give one frequency, or one for each window.")
     for axis, wanted, values in (("freq", freqs, space.freqs), ("time", times, space.times)):
         if wanted is not None:
             if values is None:
@@ -43,6 +49,27 @@ def choose(view: MapView, rows: np.ndarray, times: Any, freqs: Any) -> list[Mome
         line = strongest[tuple(fixed.get(axis, slice(None)) for axis in space.axes[1:])]
         moments.append(tuple(int(fixed.get(axis, np.argmax(line))) for axis in space.axes[1:]))
     return moments
+
+
+def _windows(windows: Mapping[str, tuple[float, float]], wanted: Any) -> np.ndarray:
+    """Find windows by name, or by a time inside them. None is all."""
+    if wanted is None:
+        return np.arange(len(windows))
+    found = []
+    for one in [wanted] if np.ndim(wanted) == 0 else wanted:
+        hits = [
+            number
+            for number, (name, (first, last)) in enumerate(windows.items())
+            if (one == name if isinstance(one, str) else first - 1e-9 <= one <= last + 1e-9)
+        ]
+        if len(hits) != 1:
+            raise ValueError(
+                f"times holds {one!r}, which is not one window. {suggest(one, windows)}"
+            )
+        found += hits
+    if not found:
+        raise ValueError("times must be None, or name one or more windows.")
+    return np.array(found)
 
 
 def _nearest(name: str, wanted: Any, values: np.ndarray, unit: str) -> np.ndarray:

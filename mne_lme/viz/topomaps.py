@@ -24,6 +24,7 @@ from mne_lme.viz.canvas import (
 from mne_lme.viz.overview import subtitle
 from mne_lme.viz.time_points import Moment, choose
 from mne_lme.viz.view import MapView, Panel, type_name
+from mne_lme.viz.wording import window_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 _WITH_LAYOUT = ("eeg", "csd", "mag", "grad", "hbo", "hbr", "ecog", "seeg", "dbs")
 _HEAD = 1.65  # inches
 _MOST_COLUMNS = 6
-# Fewer sensors than this are a region of interest, and say nothing of the rest of the head.
+# With fewer sensors than this, most of the head is interpolation.
 _FEW_SENSORS = 16
 
 
@@ -78,6 +79,7 @@ def plot_topomap(view: MapView, request: Request, *, axes: Any, show: bool) -> F
     else:
         found = any(panel.mask.any() for panel in panels)
         strip = found and len(view.space.shape) == 2 and view.space.shape[1] > 1
+        strip &= not view.space.windows
         figure, places, below = _layout(view, rows, request, 0.75 if strip else None)
         if below is not None:
             _draw_counts(below, view, _rows(panels))
@@ -111,6 +113,15 @@ def plot_joint(view: MapView, request: Request, *, show: bool) -> Figure | list[
     return figures[0] if len(figures) == 1 else figures
 
 
+def draw_head(ax: Axes, view: MapView, ch_type: str, dots: dict[str, Any]) -> Any:
+    """Draw a map of one sample as one scalp map, and return its image."""
+    sensors, (panel,) = view.space.sensors, view.panels(ch_type)
+    assert sensors is not None and panel.names is not None
+    placed = panel.rows[sensors.located(panel.names)]
+    heads = _heads(view, view.panels(placed)[0], [(0,)], None)
+    return _draw_heads([ax], view, replace(heads, titles=[""]), {"mask_params": dots})
+
+
 def _rows(panels: list[Panel]) -> np.ndarray:
     return np.concatenate([panel.rows for panel in panels])
 
@@ -120,17 +131,20 @@ def _caption(view: MapView, request: Request, panels: list[Panel], mark: str) ->
         mark += " (anywhere in the window)"
     caption = view.caption(panels, mark)
     chosen = request.freqs is None and (request.times is None or isinstance(request.times, str))
+    chosen &= math.prod(view.space.shape[1:]) > len(view.space.windows or [None])
     if chosen and view.criterion and not any(panel.mask.any() for panel in panels):
         caption += ". The maps show the largest statistics"
+    if (count := min(len(panel.rows) for panel in panels)) < _FEW_SENSORS:
+        caption += f". Colour is interpolated from only {count} sensors"
     return caption
 
 
-def has_scalp(space: FeatureSpace) -> bool:
-    """Tell whether a scalp map can be drawn."""
-    if space.sensors is None or space.info is None:
+def has_scalp(space: FeatureSpace, ch_type: str | None = None) -> bool:
+    """Tell whether a scalp map can be drawn, of one channel type or of any."""
+    if space.sensors is None or space.info is None or space.regions:
         return False
     types = np.array(space.ch_types)[space.sensors.located(space.info["ch_names"])]
-    return any(np.count_nonzero(types == ch_type) > 1 for ch_type in _WITH_LAYOUT)
+    return any((types == one).sum() > 1 for one in _WITH_LAYOUT if ch_type in (None, one))
 
 
 def _drawable(view: MapView, ch_type: str | None) -> list[Panel]:
@@ -140,6 +154,11 @@ def _drawable(view: MapView, ch_type: str | None) -> list[Panel]:
         raise TypeError(
             f"A scalp map needs sensors, and this map ({view.space.extent}) has none. Use plot() "
             "or plot_image()."
+        )
+    if view.space.regions:
+        raise ValueError(
+            "A scalp map needs single channels, and this map has means over regions. Use "
+            "plot_erp(), plot() or plot_image(), or analyse the channels without regions."
         )
     kept: list[int] = []
     lost: dict[str, bool] = {}
@@ -167,12 +186,16 @@ def _heads(view: MapView, panel: Panel, moments: list[Moment], average: float | 
     assert space.sensors is not None and panel.names is not None
     if average is not None and (space.times is None or not average > 0):
         raise ValueError("average is a positive width in seconds, for a map that has times.")
+    if average is not None and space.windows:
+        raise ValueError("This map holds means over windows already, so leave average out.")
     values, masks, titles = [], [], []
     for moment in moments:
         window, words = np.array([moment[-1]]), []
         if space.freqs is not None:
             words.append(f"{space.freqs[moment[0]]:.3g} Hz")
-        if space.times is not None:
+        if space.windows:
+            words.append(window_names(space, "\n")[moment[-1]])
+        elif space.times is not None:
             near = np.abs(space.times - space.times[moment[-1]]) <= (average or 0) / 2 + 1e-9
             window = np.flatnonzero(near)
             ends = dict.fromkeys(f"{space.times[end]:z.3f}" for end in window[[0, -1]])
@@ -199,7 +222,9 @@ def _heads(view: MapView, panel: Panel, moments: list[Moment], average: float | 
             channel["loc"][:3] += nudge
     if panel.ch_type == "grad":
         info.set_channel_types(dict.fromkeys(info["ch_names"], "mag"), on_unit_change="ignore")
-    return _Heads(panel, info, shown, mask, titles, view.limits(shown))
+    # A scale stretched to fit noise would make it look as strong as an effect.
+    widening = 2.0 if view.is_test and not panel.mask.any() else 1.0
+    return _Heads(panel, info, shown, mask, titles, view.limits(widening * shown))
 
 
 def _draw_heads(places: list[Axes], view: MapView, heads: _Heads, extra: dict[str, Any]) -> Any:
@@ -207,11 +232,6 @@ def _draw_heads(places: list[Axes], view: MapView, heads: _Heads, extra: dict[st
 
     options: dict[str, Any] = {"res": 128, "contours": 0, **extra}
     named = options.pop("show_names", False)
-    if len(heads.values) < _FEW_SENSORS:
-        flat = np.array([channel["loc"][:2] for channel in heads.info["chs"]])
-        # MNE's local outline crosses itself for under four sensors, or a line of them.
-        spread = len(flat) > 3 and np.linalg.matrix_rank(flat - flat[0], tol=0.005) == 2
-        options.setdefault("extrapolate", "local" if spread else "head")
     size = float(np.clip(36 / np.sqrt(len(heads.values)), 2.5, 6.0))
     options["mask_params"] = {
         "marker": "o",
@@ -239,7 +259,7 @@ def _draw_heads(places: list[Axes], view: MapView, heads: _Heads, extra: dict[st
             show=False,
             **options,
         )
-        ax.set_title(heads.titles[column], fontsize=10, pad=3)
+        ax.set_title(heads.titles[column], fontsize=10, pad=3, parse_math=False)
         for text in ax.texts:
             text.set_parse_math(False)
     return image
@@ -281,8 +301,8 @@ def _draw_counts(ax: Axes, view: MapView, rows: np.ndarray) -> None:
     """Count the significant sensors along the last axis, so that the maps hide no effect."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-    x, xlabel = draw.last_axis(view.space)
-    borders, mask, stat = draw.edges(x), view.mask[rows], view.stat[rows]
+    xlabel = draw.last_axis(view.space)[1]
+    borders, mask, stat = draw.last_edges(view.space), view.mask[rows], view.stat[rows]
     for sign, side, colour in ((1, stat >= 0, POSITIVE), (-1, stat < 0, NEGATIVE)):
         ax.stairs(sign * (mask & side).sum(axis=0), borders, fill=True, color=colour, alpha=0.85)
     ax.axhline(0, color="k", linewidth=0.6)

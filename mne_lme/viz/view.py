@@ -10,6 +10,7 @@ import numpy as np
 from mne_lme.io.recordings.channels import find_channels
 from mne_lme.io.space import FeatureSpace
 from mne_lme.runtime.messages import suggest
+from mne_lme.viz.wording import effect_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class MapView:
     criterion: str | None  # what significant means; None for a map that is not a test
     verdict: str | None  # the sentence to show when nothing is significant
     has_sign: bool = True  # False for omnibus tests, variances and the like
+    per: tuple[str, ...] = ()  # the covariates, if the effect is a slope
     vlim: tuple = (None, None)
     cmap: Any = None
 
@@ -47,6 +49,11 @@ class MapView:
     def signed(self) -> bool:
         """Whether the values can be negative."""
         return self.kind in ("stat", "effect") and self.has_sign
+
+    @property
+    def is_test(self) -> bool:
+        """Whether full colour is kept for what is significant."""
+        return self.criterion is not None
 
     @property
     def colours(self) -> Any:
@@ -95,7 +102,7 @@ class MapView:
         if self.kind != "effect":
             return 1.0, {"stat": self.stat_name, "p": "p", "-log10p": "−log₁₀ p"}[self.kind]
         name = "effect" if self.criterion else self.stat_name
-        return self.space.shown_unit(ch_type, f"{name} (data units)")
+        return effect_unit(self.space, ch_type, self.per, f"{name} (data units)")
 
     def caption(self, panels: list[Panel], mark: str) -> str:
         """Explain the mark of significance, or say that there is nothing to mark."""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_lme.io.space import FeatureSpace
-from mne_lme.viz.canvas import add_legend, canvas, finish, label_axes, label_figure
-from mne_lme.viz.panels import last_axis
+from mne_lme.viz.canvas import add_legend, canvas, colour, finish, label_figure, line_style
+from mne_lme.viz.panels import last_axis, last_edges, name_last_axis
 from mne_lme.viz.view import pick_rows
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class Waveforms:
     labels: list[str]
     families: list[str]
     level: float
+    note: str = ""  # the end of the caption
 
 
 def plot_waveforms(
@@ -38,7 +39,8 @@ def plot_waveforms(
 ) -> Figure:
     """Draw a panel for each picked curve of the map and each family of means."""
     space = waves.space
-    x, xlabel = last_axis(space)
+    x = last_axis(space)[0]
+    points, n_labels = x.size == 1 or bool(space.windows), len(waves.labels)
     shape = (*waves.estimate.shape[:2], -1, x.size)
     mean, low, high = (values.reshape(shape) for values in (waves.estimate, waves.low, waves.high))
     curves = _choose(space, picks, freq, _separation(mean, high - low))
@@ -54,14 +56,15 @@ def plot_waveforms(
         scale, unit = space.shown_unit(ch_type, "data units")
         entries = []
         for number, label in enumerate(waves.labels):
-            at, colour = (family, number, curve), f"C{number}"
-            limits = scale * low[at], scale * high[at]
-            if x.size > 1:
-                ax.fill_between(x, *limits, color=colour, alpha=0.18, linewidth=0)
+            at, style = (family, number, curve), line_style(number)
+            limits, where = (scale * low[at], scale * high[at]), x
+            if points:
+                where = x + np.diff(last_edges(space)) * 0.6 * ((number + 0.5) / n_labels - 0.5)
+                style |= {"linestyle": "none", "marker": "o"}
+                ax.vlines(where, *limits, color=colour(number))
             else:
-                ax.vlines(x, *limits, color=colour)
-            style = ("-", "--", ":")[number // 10 % 3] if x.size > 1 else "o"
-            entries.append((ax.plot(x, scale * mean[at], style, color=colour)[0], label))
+                ax.fill_between(x, *limits, color=colour(number), alpha=0.18, linewidth=0)
+            entries.append((ax.plot(where, scale * mean[at], **style)[0], label))
         if space.kind == "evoked":
             ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         ax.margins(x=0)
@@ -70,10 +73,12 @@ def plot_waveforms(
             ax.autoscale(axis="y")
         title = ", ".join(filter(None, (name, waves.families[family])))
         ax.set_title(title, fontsize=10, parse_math=False)
-        label_axes(ax, xlabel, unit)
+        ax.set_ylabel(unit)
+        name_last_axis(ax, space)
     add_legend(places[-1], entries, waves.factor)
     if axes is None:
         caption = f"Bands: {100 * waves.level:g}% confidence at each point, not corrected"
+        caption += waves.note
         chosen = picks is None or (space.kind == "tfr" and freq is None)
         if chosen and mean.shape[2] > 1:
             caption += ". Shown where the means differ most"

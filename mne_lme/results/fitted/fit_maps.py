@@ -13,6 +13,7 @@ from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, suggest
 from mne_lme.viz import overview, topomaps
 from mne_lme.viz.view import MapView
+from mne_lme.viz.wording import covariates_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -168,6 +169,7 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
         if quantity in _FAR_FROM_ZERO and vlim == (None, None) and known.size and np.ptp(known):
             vlim = known.min(), known.max()
         kind = "effect" if quantity in _IN_DATA_UNITS else "p" if quantity == "p" else "stat"
+        is_slope = kind == "effect" and name != "Residual"
         nowhere = np.zeros(values.shape, int)
         return MapView(
             space=self._space,
@@ -181,6 +183,7 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
             title=self._title(name),
             criterion=None,
             verdict=self._caption(name),
+            per=tuple(covariates_in(name.rsplit("|", 1)[0], ())) if is_slope else (),
             vlim=vlim,
             cmap=cmap,
         )

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, MutableMapping
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from mne import use_log_level
 from scipy import special
 
+from mne_lme.design import grid
 from mne_lme.design.design import Design
 from mne_lme.lmm.estimates import t_test
 from mne_lme.results.axes import Located, place_table, shaped
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, suggest
-from mne_lme.stats.means import Cells
+from mne_lme.stats.means import Cells, find_cells
 from mne_lme.stats.multiplicity import check_level
 from mne_lme.viz.waveforms import Waveforms, plot_waveforms
+from mne_lme.viz.wording import distinct
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,13 +29,37 @@ if TYPE_CHECKING:
 _KINDS = ("estimate", "se", "df", "ci_low", "ci_high")
 
 
-class MarginalMeans(Located, Mapping[str, Any]):
-    """A mapping from each condition to its marginal mean, as an MNE object.
+class _FreshDict(dict[str, Any]):
+    """A dict, as MNE's plots take no other mapping, that makes each value anew when it is read.
 
-    :meth:`MassFit.emmeans` makes these. The values are ``Evoked`` for epochs, the matching MNE
-    type for other input, and arrays for an array. Several predictors give keys such as
-    ``"happy/older"``. Each band holds for one feature at a time, and includes the variation
-    between subjects: bands may overlap where a within-subject difference is clear.
+    MNE's methods work in place, so a stored ``Evoked`` would be changed by its first ``pick``. An
+    entry holds None until a user sets it, and every reader goes through ``__getitem__``.
+    """
+
+    get, items, values = Mapping.get, Mapping.items, Mapping.values  # type: ignore[assignment]
+    __contains__, __eq__ = Mapping.__contains__, Mapping.__eq__
+    __ne__, popitem = object.__ne__, MutableMapping.popitem
+
+    def __iter__(self) -> Iterator[str]:
+        # Defining this also keeps dict(), copy() and ** from reading the entries directly.
+        return super().__iter__()
+
+    def pop(self, key: str, *default: Any) -> Any:
+        """Remove an entry and return its value."""
+        value = self.get(key, *default) if default else self[key]
+        super().pop(key, None)
+        return value
+
+
+class MarginalMeans(Located, _FreshDict):
+    """A dict from each condition to its marginal mean, as an MNE object.
+
+    :meth:`MassFit.emmeans` makes these. The values are ``Evoked`` for epochs, so
+    :func:`mne.viz.plot_compare_evokeds` takes it as it is; the matching MNE type for other input;
+    and arrays for an array or several windows. Several predictors give keys such as
+    ``"happy/older"``. Each band holds for one feature at a time, and includes the variation between
+    subjects: bands may overlap where a within-subject difference is clear.
+    :meth:`StatMap.plot_erp` draws the difference with its own band.
 
     Attributes
     ----------
@@ -46,13 +73,18 @@ class MarginalMeans(Located, Mapping[str, Any]):
     """
 
     def __init__(
-        self, record: FitRecord, design: Design, cells: Cells, change: np.ndarray, level: float
+        self,
+        record: FitRecord,
+        design: Design,
+        cells: Cells,
+        change: np.ndarray,
+        level: float,
+        at: Mapping[str, Any] | None = None,
     ) -> None:
         check_level(level)
         self._space, self._cells, self.level = record.space, cells, float(level)
         inner, outer = list(product(*cells.levels.values())), list(product(*cells.by.values()))
         rows = [cell + family for family in outer for cell in inner]
-        self._inner, self._outer = list(map(_key, inner)), list(map(_key, outer))
         keys = pd.Index(map(_key, rows), name="condition")
         if keys.has_duplicates:
             raise ValueError(f"Two conditions are both written {keys[keys.duplicated()][0]!r}.")
@@ -65,6 +97,13 @@ class MarginalMeans(Located, Mapping[str, Any]):
         )
         half = special.stdtrit(self.df, (1 + self.level) / 2) * self.se
         self.ci_low, self.ci_high = self.estimate - half, self.estimate + half
+        self.update(dict.fromkeys(keys))
+        self._spread = None
+        if spread := _spread(design, cells, at):
+            at = {**(at or {}), **spread}
+            with use_log_level("warning"):
+                wider = find_cells(design, list(cells.levels), at, list(cells.by))
+            self._spread = MarginalMeans(record, design, wider, change, level, at)
 
     def __repr__(self) -> str:
         return (
@@ -74,16 +113,14 @@ class MarginalMeans(Located, Mapping[str, Any]):
 
     def __getitem__(self, key: Any) -> Any:
         label = _key(key if isinstance(key, tuple) else (key,))
-        if label not in self.cells.index:
+        if label not in list(self):
             raise KeyError(f"There is no condition {label!r}. {suggest(label, self)}")
+        if (given := super().__getitem__(label)) is not None:
+            return given
         row = self.cells.index.get_loc(label)
-        return self.estimate[row] if self._space.kind == "array" else self._to_mne("estimate", row)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.cells.index)
-
-    def __len__(self) -> int:
-        return len(self.cells)
+        # MNE's objects have evenly spaced times, which several windows need not be.
+        plain = self._space.kind == "array" or len(self._space.windows or ()) > 1
+        return self.estimate[row] if plain else self._to_mne("estimate", row)
 
     def _to_mne(self, kind: str, row: int) -> Any:
         comment = self.cells.index[row] + ("" if kind == "estimate" else f" ({kind})")
@@ -105,7 +142,7 @@ class MarginalMeans(Located, Mapping[str, Any]):
             number of trials at the condition's factor levels.
         """
         check_option("kind", kind, _KINDS)
-        return {key: self._to_mne(kind, row) for row, key in enumerate(self)}
+        return {key: self._to_mne(kind, row) for row, key in enumerate(self.cells.index)}
 
     def to_data_frame(self) -> pd.DataFrame:
         """Make a table with a row for each condition and feature.
@@ -117,9 +154,9 @@ class MarginalMeans(Located, Mapping[str, Any]):
             ``ci_high`` in the data's units. A predictor that is named like another column, such
             as ``time``, becomes ``time (predictor)``.
         """
-        table = pd.concat([place_table(self._space)] * len(self), ignore_index=True)
+        table = pd.concat([place_table(self._space)] * len(self.cells), ignore_index=True)
         table = table.assign(**{kind: getattr(self, kind).ravel() for kind in _KINDS})
-        cells = self.cells.iloc[np.repeat(np.arange(len(self)), self._space.size)]
+        cells = self.cells.iloc[np.repeat(np.arange(len(self.cells)), self._space.size)]
         cells = cells.rename(columns={name: f"{name} (predictor)" for name in table})
         return pd.concat([cells.reset_index(drop=True), table], axis=1)
 
@@ -128,6 +165,8 @@ class MarginalMeans(Located, Mapping[str, Any]):
         self, picks: Any = None, *, freq: float | None = None, axes: Any = None, show: bool = True
     ) -> Figure:
         """Draw the means with their bands: a panel for each channel and each level of ``by``.
+
+        A covariate that was given no values is drawn at its 10th, 50th and 90th percentiles.
 
         Parameters
         ----------
@@ -142,19 +181,42 @@ class MarginalMeans(Located, Mapping[str, Any]):
 
         %(returns_figure)s
         """
-        shape = (len(self._outer), len(self._inner), *self._space.shape)
-        by = "/".join(self._cells.by)
+        means = self if self._spread is None else self._spread
+        inner, outer = _labels(means._cells.levels), _labels(means._cells.by)
+        shape, by = (len(outer), len(inner), *self._space.shape), "/".join(self._cells.by)
         waves = Waveforms(
             space=self._space,
-            estimate=self.estimate.reshape(shape),
-            low=self.ci_low.reshape(shape),
-            high=self.ci_high.reshape(shape),
+            estimate=means.estimate.reshape(shape),
+            low=means.ci_low.reshape(shape),
+            high=means.ci_high.reshape(shape),
             factor="/".join(self._cells.levels),
-            labels=self._inner,
-            families=[f"{by} = {key}" if by else "" for key in self._outer],
+            labels=inner,
+            families=[f"{by} = {key}" if by else "" for key in outer],
             level=self.level,
+            note="" if means is self else ". Covariates at percentiles 10, 50 and 90",
         )
         return plot_waveforms(waves, picks=picks, freq=freq, axes=axes, show=show)
+
+
+def _spread(design: Design, cells: Cells, at: Mapping[str, Any] | None) -> dict[str, list[float]]:
+    """Give a low, a middle and a high value of each covariate that lies at its mean by default."""
+    given, found = {grid.find_predictor(design, name) for name in at or ()}, {}
+    for name, values in (cells.levels | cells.by).items():
+        column = design.predictors[name]
+        is_covariate = column.dtype != "category" and name not in design.levels
+        if is_covariate and name not in given and values == [float(column.mean())]:
+            some = np.unique(np.quantile(column.astype(float), (0.1, 0.5, 0.9)))
+            found[name] = (some if some.size > 1 else np.unique(column)[[0, -1]]).tolist()
+    return {name: values for name, values in found.items() if len(set(values)) > 1}
+
+
+def _labels(levels: dict[str, list]) -> list[str]:
+    """Name each cell, with numbers no longer than tells them apart."""
+    texts = [
+        distinct(values) if all(isinstance(v, float) for v in values) else list(map(str, values))
+        for values in levels.values()
+    ]
+    return ["/".join(cell) for cell in product(*texts)]
 
 
 def _key(cell: tuple) -> str:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mne_lme.results.tested import map_text
 from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
+from mne_lme.viz.wording import joined
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,31 @@ _FDR = Work(
     "57(1), 289–300.",
     "10.1111/j.2517-6161.1995.tb02031.x",
 )
-_WORKS = (_FDR, _LME4, _STANDARDISED, _MNE, _FLIPS, _CLUSTER, _MAXIMUM, _MELD, _TFCE, _LMEEEG)
+_DEPTH = Work(
+    "Frossard & Renaud, 2022",
+    "Frossard, J., & Renaud, O. (2022). The cluster depth tests: Toward point-wise strong control "
+    "of the family-wise error rate in massively univariate tests with application to M/EEG. "
+    "NeuroImage, 247, 118824.",
+    "10.1016/j.neuroimage.2021.118824",
+)
+_BASELINE = Work(
+    "Alday, 2019",
+    "Alday, P. M. (2019). How much baseline correction do we need in ERP research? Extended GLM "
+    "model can replace baseline correction while lifting its limits. Psychophysiology, 56(12), "
+    "e13451.",
+    "10.1111/psyp.13451",
+)
+_SHRINKAGE = Work(
+    "Smyth, 2004",
+    "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing differential "
+    "expression in microarray experiments. Statistical Applications in Genetics and Molecular "
+    "Biology, 3(1), Article 3.",
+    "10.2202/1544-6115.1027",
+)
+_WORKS = (
+    *(_FDR, _LME4, _STANDARDISED, _MNE, _FLIPS, _CLUSTER, _MAXIMUM, _MELD, _TFCE, _LMEEEG),
+    *(_DEPTH, _BASELINE, _SHRINKAGE),
+)
 _BADS = {
     "drop": "dropped for all subjects",
     "interpolate": "interpolated",
@@ -103,6 +130,14 @@ def methods(results: list[StatMap]) -> tuple[str, list[Work]]:
         f"{criterion}{weighted} to {first.n_trials:,} single trials ({groups}) at each point of "
         f"the map ({map_text.extent(results[0].space)})."
     ]
+    parts += map_text.choices(results[0])
+    if (noise := results[0].noise) is not None:
+        low, high = np.percentile(noise.weights, [5, 95])
+        parts.append(
+            "Noise variances were estimated over the map from the residuals within subjects, and "
+            f"shrunk by empirical Bayes ({_SHRINKAGE.cited}); the middle 90% of the weights ran "
+            f"from {low:.2g} to {high:.2g}, with a mean of 1."
+        )
     if bads := _BADS.get(first.options.get("bads", "raise")):
         parts.append(f"Bad channels were {bads}.")
     if first.options.get("nan") == "missing":
@@ -112,13 +147,18 @@ def methods(results: list[StatMap]) -> tuple[str, list[Work]]:
         analysis = result.analysis
         tests.setdefault(f"{_test(analysis)} {_correction(analysis)}", []).append(result.term)
     for text, terms in tests.items():
-        subject = f"effects of {_joined(terms)} were" if terms[1:] else f"effect of {terms[0]} was"
+        subject = f"effects of {joined(terms)} were" if terms[1:] else f"effect of {terms[0]} was"
         parts.append(f"The {subject} tested {text}")
     if omnibus := [result.term for result in results if not result.analysis.signed]:
-        parts.append(f"For {_joined(omnibus)} the test was an omnibus one, without a direction.")
+        parts.append(f"For {joined(omnibus)} the test was an omnibus one, without a direction.")
     if any(result.analysis.correction in ("tfce", "cluster") for result in results):
         parts.append(
             "A correction that draws on neighbours does not test where an effect begins or ends."
+        )
+    if any(not result._lacks() for result in results):
+        parts.append(
+            "Confidence limits came from the same scores; simultaneous ones from the largest "
+            "studentised statistic over sign flips."
         )
     if any(result.analysis.method == "meld" for result in results):
         parts.append(
@@ -132,17 +172,13 @@ def methods(results: list[StatMap]) -> tuple[str, list[Work]]:
     return text, sorted((w for w in _WORKS if w.cited in text), key=lambda work: work.entry)
 
 
-def _joined(names: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-
-
 def _test(analysis: Analysis) -> str:
     options = analysis.options
     count = f"{analysis.n_permutations:,}"
     if analysis.method == "score":
         draws = f"all {count} other sign flips" if analysis.exact else f"{count} random sign flips"
         seed = "" if analysis.exact else f" (seed {analysis.seed})"
-        units = _joined(list(analysis.units) or ["trial"])
+        units = joined(list(analysis.units) or ["trial"])
         return (
             f"with a sign-flip score test ({_FLIPS.cited}; {_STANDARDISED.cited}), as mne-lme "
             f"adapts it to mixed models: the fitted model weights the trials, and the signs of "
@@ -172,6 +208,11 @@ def _tfce(analysis: Analysis) -> str:
     return f"threshold-free cluster enhancement ({powers}; {_TFCE.cited})"
 
 
+def _threshold(analysis: Analysis) -> str:
+    scale = "t" if analysis.method == "lmeeeg" and analysis.signed else "z"
+    return f"threshold {scale} = {analysis.options['threshold']:.3g}"
+
+
 def _correction(analysis: Analysis) -> str:
     options = analysis.options
     sides = {0: "two-sided where signed", 1: "positive effects only", -1: "negative effects only"}
@@ -179,14 +220,19 @@ def _correction(analysis: Analysis) -> str:
     if analysis.correction == "none":
         return f"P-values were not corrected for multiple comparisons; alpha was {level}."
     family = options.get("family", [])
-    over = f"the maps of {_joined(family)} together" if len(family) > 1 else "each map"
+    over = f"the maps of {joined(family)} together" if len(family) > 1 else "each map"
     if analysis.correction == "fdr":
         return f"The false discovery rate over {over} was controlled at {level} ({_FDR.cited})."
     if analysis.correction == "tfce":
         means = f"the maximum after {_tfce(analysis)}"
     elif analysis.correction == "cluster":
-        threshold = f"{options['threshold']:.3g}"
-        means = f"the largest cluster mass (threshold z = {threshold}; {_CLUSTER.cited})"
+        means = f"the largest cluster mass ({_threshold(analysis)}; {_CLUSTER.cited})"
+    elif analysis.correction == "depth":
+        means = (
+            f"the cluster-depth test ({_threshold(analysis)}; {_DEPTH.cited}), which holds for "
+            "each sample; a run of samples that reached an end of the map was tested from its "
+            "other side"
+        )
     else:
         means = f"the maximum statistic ({_MAXIMUM.cited})"
     return f"The family-wise error rate over {over} was controlled at {level} with {means}."

@@ -6,8 +6,7 @@ MNE escapes titles and captions, but takes HTML as it is. So all HTML is made by
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,15 +16,18 @@ import numpy as np
 
 from mne_lme.results.fitted.massfit import MassFit
 from mne_lme.results.report.methods_text import methods
-from mne_lme.results.tested import map_text
+from mne_lme.results.tested import map_focus, map_prose, map_text, map_waves
 from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.viz.topomaps import has_scalp
+from mne_lme.viz.wording import p_value
 
 if TYPE_CHECKING:
     import mne
     from matplotlib.figure import Figure
 
+_DPI = 120
+_MOST_WAVES = 2
 _MOST_CLUSTERS = 25
 _MOST_CONDITIONS = 12
 _TROUBLE = {
@@ -45,7 +47,7 @@ def add_to_report(
     tags: str | Sequence[str] = ("mixed-model",),
     replace: bool = False,
 ) -> None:
-    """Add an analysis to a report: design, trial counts, diagnostics, maps, clusters and methods.
+    """Add an analysis to a report: findings, figures, clusters, design, diagnostics and methods.
 
     Parameters
     ----------
@@ -77,14 +79,21 @@ def add_to_report(
         # Report.add_figure shears a figure whose width is not a whole number of pixels.
         with TemporaryDirectory() as folder:
             try:
-                figure.savefig(path := Path(folder, "figure.png"), dpi=100)
+                figure.savefig(path := Path(folder, "figure.png"), dpi=_DPI)
             finally:
                 plt.close(figure)
             report.add_image(path, name, **where)
 
+    report.add_html(_findings(maps), "Findings", **where)
+    for result in maps:
+        for name, figure in _figures(result, fit):
+            add_figure(figure, f"{result.term}: {name}")
+        report.add_html(_clusters(result), f"{result.term}: clusters", **where)
     report.add_html(_design(maps), "Design", **where)
     report.add_html(_counts(first), "Trial counts", **where)
     report.add_html(_diagnostics(maps), "Diagnostics", **where)
+    if maps[0].noise is not None:
+        add_figure(maps[0].noise.plot(show=False), "Noise weights")
     if fit is not None:
         shares = fit.icc()
         for name in list(shares)[:-1]:
@@ -92,18 +101,54 @@ def add_to_report(
         for name, trouble in (("singular", fit.singular), ("converged", ~fit.converged)):
             if trouble.any():
                 add_figure(fit.maps("diagnostics").plot_image(name, show=False), f"Fits: {name}")
-    for result in maps:
-        if has_scalp(result.space):
-            add_figure(result.plot_topomap(show=False), f"{result.term}: scalp maps")
-        add_figure(result.plot_image(show=False), f"{result.term}: whole map")
-        factors = result.term.split(":")
-        counted = first.trial_counts.get("factors", {})
-        n_cells = np.prod([len(counted.get(name, ())) for name in factors])
-        if fit is not None and 0 < n_cells <= _MOST_CONDITIONS:
-            means = fit.emmeans(factors[0], by=factors[1:])
-            add_figure(means.plot(show=False), f"{result.term}: marginal means")
-        report.add_html(_clusters(result), f"{result.term}: clusters", **where)
     report.add_html(_methods(maps), "Methods", **where)
+
+
+def _figures(result: StatMap, fit: MassFit | None) -> Iterator[tuple[str, Figure]]:
+    """Draw one term, a figure at a time. All waves come from its significant clusters, if any."""
+    space = result.space
+    if len(space.shape) in (1, 2) and result.conditions is not None:
+        points = map_waves.as_points(space)
+        yield "means" if points else "waves", result.plot_erp(show=False)
+        if not points and not map_waves.shows_all(space):
+            for number in map_focus.significant_clusters(result)[1:_MOST_WAVES]:
+                yield f"waves of cluster {number}", result.plot_erp(cluster=number, show=False)
+    if has_scalp(space):
+        yield "scalp maps", result.plot_topomap(show=False)
+    yield "whole map", (result.plot if space.windows else result.plot_image)(show=False)
+    factors, counted = result.term.split(":"), result.analysis.trial_counts.get("factors", {})
+    n_cells = np.prod([len(counted.get(name, ())) for name in factors])
+    has_rows = len(space.shape) in (1, 2) or space.kind == "tfr"
+    if fit is not None and 0 < n_cells <= _MOST_CONDITIONS and has_rows:
+        top = map_focus.peak(result, result.cluster_labels == 1 if result.mask.any() else None)
+        *row, _ = np.unravel_index(top, space.shape)
+        freq = space.freqs[row[1]] if space.kind == "tfr" and space.freqs is not None else None
+        means = fit.emmeans(factors[0], by=factors[1:])
+        yield "marginal means", means.plot(int(row[0]) if row else 0, freq=freq, show=False)
+
+
+def _findings(maps: list[StatMap]) -> str:
+    """Open with what was found, any warnings, and each term's results paragraph."""
+    rows = [
+        (
+            map_text.heading(result),
+            "yes" if result.mask.any() else "no",
+            p_value(result.p_values.min(), result.analysis.alpha),
+            map_text.criterion(result.analysis),
+        )
+        for result in maps
+    ]
+    parts = [_table(["Term", "Significant", "Smallest p", "Criterion"], rows), _warnings(maps)]
+    for result in maps:
+        # The warnings stand above, once for all terms.
+        text = map_prose.describe(result, 0.95, with_notes=False)
+        parts += [_tag("h5", result.term), _tag("p", text)]
+    return "".join(parts)
+
+
+def _warnings(maps: list[StatMap]) -> str:
+    notes = dict.fromkeys(note for result in maps for note in result.analysis.notes)
+    return "".join(_tag("p", note, "alert alert-warning") for note in notes)
 
 
 def _read(results: Any, fit: Any) -> list[StatMap]:
@@ -119,6 +164,7 @@ def _read(results: Any, fit: Any) -> list[StatMap]:
     def model(result: StatMap) -> tuple:
         analysis = result.analysis
         fitting = [analysis.options.get(name) for name in ("reml", "weighted")]
+        fitting += map_text.choices(result)
         return analysis.formula, analysis.trial_counts, fitting, map_text.extent(result.space)
 
     first = maps[0]
@@ -136,6 +182,7 @@ def _read(results: Any, fit: Any) -> list[StatMap]:
             np.array_equal(getattr(fit, axis), getattr(first, axis))
             for axis in ("ch_names", "times", "freqs")
         )
+        axes &= (fit.regions, fit.windows) == (first.regions, first.windows)
         if same[0] != same[1] or ours[1:] != theirs[1:] or not axes:
             raise ValueError(
                 f"fit is not the model that was tested: its formula, trials and shape are "
@@ -165,6 +212,7 @@ def _design(maps: list[StatMap]) -> str:
         *((f"Grouping factor {name}", f"{n:,} levels") for name, n in first.groups.items()),
         *((f"Factor {name}", ", ".join(levels)) for name, levels in first.levels.items()),
         ("Map", map_text.extent(maps[0].space)),
+        *(("With", line) for line in map_text.settings(maps[0])),
     ]
     tests = [
         (
@@ -200,8 +248,7 @@ def _counts(analysis: Analysis) -> str:
 
 def _diagnostics(maps: list[StatMap]) -> str:
     found, size = maps[0].analysis.diagnostics, maps[0].space.size
-    notes = dict.fromkeys(note for result in maps for note in result.analysis.notes)
-    parts = [_tag("p", note, "alert alert-warning") for note in notes]
+    parts = []
     rows = [
         (name, f"{found[key]:,} of {size:,}", meaning)
         for key, (name, meaning) in _TROUBLE.items()
@@ -220,12 +267,10 @@ def _clusters(result: StatMap) -> str:
     said = _tag("p", map_text.findings(result)[0] + ".")
     if table.empty:
         return said
-    rows = []
+    rows, by_depth = [], "present_by" in table
     for row in table.head(_MOST_CLUSTERS).to_dict("records"):
-        members = np.flatnonzero(result.cluster_labels == row["cluster"])
-        peak = int(members[np.abs(result.stat.flat[members]).argmax()])
-        row_of_peak = peak // math.prod(space.shape[1:])
-        scale, unit = space.shown_unit(space.ch_types[row_of_peak] if space.ch_types else None)
+        peak = map_focus.peak(result, result.cluster_labels == row["cluster"])
+        scale, unit = map_focus.unit(result, map_focus.type_at(result, peak))
         rows.append(
             [
                 row["cluster"],
@@ -237,10 +282,12 @@ def _clusters(result: StatMap) -> str:
                 f"{scale * row['peak_effect']:.3g} {unit}",
                 space.describe(peak),
                 _span(row),
+                *([f"{row['present_by']:z.4g}{' s' * ('tmin' in row)}"] if by_depth else []),
             ]
         )
     stat = f"Peak {result.analysis.stat_name}"
     header = ["", "p", "Significant", "Sign", "Features", stat, "Effect there", "Peak at", "Extent"]
+    header += ["Present by"] * by_depth
     caution = (
         "The extent describes a cluster; it is no test of an onset or a place. The effect at a "
         "peak is overstated, as the test chose the peak."
@@ -252,7 +299,9 @@ def _clusters(result: StatMap) -> str:
 
 def _span(row: dict[str, Any]) -> str:
     parts = []
-    if "tmin" in row:
+    if "windows" in row:
+        parts.append(row["windows"])
+    elif "tmin" in row:
         parts.append(f"{row['tmin']:z.3f} to {row['tmax']:z.3f} s")
     if "fmin" in row:
         parts.append(f"{row['fmin']:.4g} to {row['fmax']:.4g} Hz")
@@ -273,5 +322,5 @@ def _methods(maps: list[StatMap]) -> str:
     )
     versions = ", ".join(f"{name} {number}" for name, number in maps[0].analysis.versions.items())
     warned = any(result.analysis.notes for result in maps)
-    notice = _tag("p", "Report the notes under Diagnostics too.", "alert alert-warning") * warned
+    notice = _tag("p", "Report the warnings under Findings too.", "alert alert-warning") * warned
     return f"{notice}{_tag('p', text)}<ul>{entries}</ul>{_tag('p', versions, 'text-muted')}"

@@ -1,16 +1,19 @@
-"""The plots of a tested map."""
+"""The plots of a tested map, and its results paragraph."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_lme.results.tested import map_text
+from mne_lme.results.tested import map_focus, map_prose, map_text, map_waves
 from mne_lme.results.tested.tested_values import TestedValues
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option
-from mne_lme.viz import overview, topomaps
+from mne_lme.stats.multiplicity import check_level
+from mne_lme.viz import erp, overview, topomaps, window_means
+from mne_lme.viz.traces import Look
 from mne_lme.viz.view import MapView
 
 if TYPE_CHECKING:
@@ -19,7 +22,100 @@ if TYPE_CHECKING:
 
 
 class MapPlots(TestedValues):
-    """The methods of `StatMap` that draw it."""
+    """The methods of `StatMap` that draw it, or put it into words."""
+
+    @fill_doc
+    def describe(self, level: float = 0.95) -> str:
+        """Write a results paragraph: what was tested, what was found, and how large it is.
+
+        It gives estimates in units such as µV and ms with their intervals, degrees of freedom and
+        p-values, and says what the correction does not show.
+
+        Parameters
+        ----------
+        %(level)s
+
+        Returns
+        -------
+        str
+            The paragraph. It reports the first three clusters or, of a few regions and windows,
+            every one.
+        """
+        check_level(level)
+        return map_prose.describe(self, float(level))
+
+    @fill_doc
+    def plot_erp(
+        self,
+        picks: Any = None,
+        *,
+        regions: Mapping[str, Any] | None = None,
+        cluster: int | None = None,
+        subjects: bool = False,
+        level: float = 0.95,
+        simultaneous: bool = True,
+        negative_up: bool = False,
+        inset: bool = True,
+        title: str | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the conditions above their difference, with its band and a bar of significance.
+
+        By default it shows the mean over the channels of the most significant cluster or, if there
+        is none, the channel with the largest statistic. A result over windows has a panel for each
+        window, with points in place of waves. Panels of one unit share their scales.
+
+        Parameters
+        ----------
+        picks : str | list | None
+            Channel names, types or indices, each to draw on its own; for source estimates and
+            arrays, rows of the map.
+        regions : dict | None
+            Means over channels to draw, as in ``{"left": ["P7", "PO7"]}``.
+        cluster : int | None
+            The cluster to draw, numbered as in :meth:`cluster_table`.
+        subjects : bool
+            Whether to draw each subject's own effect.
+        %(level)s
+        simultaneous : bool
+            Whether the band holds for the whole wave at once, or for each sample on its own.
+        negative_up : bool
+            Whether negative values point upwards.
+        inset : bool
+            Whether to show the channels on a head, where they have positions.
+        %(title)s
+        axes : matplotlib.axes.Axes | array-like | None
+            Two axes for each panel: all those for the conditions and then all those for the
+            effects, as ``plt.subplots(2, n)`` gives them. One axes for each panel takes both.
+        %(show)s
+
+        %(returns_figure)s
+        """
+        check_level(level)
+        wanted = map_waves.Wanted(
+            picks=picks,
+            regions=regions,
+            cluster=cluster,
+            subjects=subjects,
+            level=level,
+            simultaneous=simultaneous,
+            inset=inset,
+        )
+        panels = map_waves.traces(self, wanted)
+        look = Look(
+            title=map_text.heading(self) if title is None else title,
+            caption=map_waves.caption(self, panels, wanted),
+            effect_name=map_focus.effect_name(self),
+            signed=self.analysis.signed,
+            negative_up=negative_up,
+        )
+        if not map_waves.as_points(self.space):
+            return erp.plot_erp(self.space, [one for (one,) in panels], look, axes=axes, show=show)
+        titles, alpha = map_waves.panel_titles(self.space), self.analysis.alpha
+        return window_means.plot_windows(
+            self.space, panels, titles, look, alpha=alpha, axes=axes, show=show
+        )
 
     @fill_doc
     def plot_topomap(
@@ -43,7 +139,8 @@ class MapPlots(TestedValues):
         ----------
         times : float | array-like | None
             The times in seconds. None picks up to five significant moments or, if there are
-            none, those of the largest statistics.
+            none, those of the largest statistics. A result over windows takes their names, and
+            None draws them all.
         freqs : float | array-like | None
             The frequencies in Hz, for spectra and time-frequency maps. They pair up with
             ``times``; where one of the two is None, the strongest point supplies it.
@@ -155,8 +252,8 @@ class MapPlots(TestedValues):
     ) -> Figure:
         """Draw an overview that suits the data.
 
-        Epochs, spectra and 1-D arrays give curves, bold where significant. Other maps give
-        an image.
+        Epochs, spectra and 1-D arrays give curves, bold where significant, and windows give a
+        panel each. Other maps give an image.
 
         Parameters
         ----------
@@ -198,6 +295,7 @@ class MapPlots(TestedValues):
             title=map_text.heading(self, kind) if title is None else title,
             criterion=map_text.criterion(self.analysis),
             verdict=None if self.mask.any() else map_text.nothing_found(self),
+            per=map_focus.covariates(self),
             vlim=vlim,
             cmap=cmap,
         )

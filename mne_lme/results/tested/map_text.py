@@ -6,12 +6,15 @@ import numpy as np
 
 from mne_lme.inference.testing import METHODS
 from mne_lme.io.space import FeatureSpace
+from mne_lme.results.tested import map_tables
 from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.tested_values import TestedValues
+from mne_lme.viz.wording import count, joined, milliseconds, window_names
 
 _CORRECTIONS = {
     "tfce": "TFCE-corrected",
     "cluster": "cluster-corrected",
+    "depth": "cluster-depth-corrected",
     "max": "maximum-corrected",
     "fdr": "FDR-corrected",
     "none": "uncorrected",
@@ -19,10 +22,6 @@ _CORRECTIONS = {
 _TAILS = {0: "two-sided", 1: "positive effects only", -1: "negative effects only"}
 _MOST_LISTED = 3
 _MOST_LEVELS = 5
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def heading(result: TestedValues, kind: str = "stat") -> str:
@@ -59,10 +58,10 @@ def shuffled(analysis: Analysis) -> str:
 def scope(analysis: Analysis) -> str:
     """Say what a result generalises over."""
     if analysis.method != "score":
-        trials = _count(analysis.n_trials, "single trial")
+        trials = count(analysis.n_trials, "single trial")
         return f"these subjects and items only; {trials}, {shuffled(analysis)}"
-    units = " and ".join(f"{name} ({_count(n, 'level')})" for name, n in analysis.units.items())
-    return f"{units or 'these trials only'}; {_count(analysis.n_trials, 'trial')}"
+    units = " and ".join(f"{name} ({count(n, 'level')})" for name, n in analysis.units.items())
+    return f"{units or 'these trials only'}; {count(analysis.n_trials, 'trial')}"
 
 
 def nothing_found(result: TestedValues) -> str:
@@ -81,9 +80,9 @@ def procedure(analysis: Analysis) -> str:
     else:
         test.append(f"{analysis.stat_name}, {_TAILS[analysis.tail]}")
     if analysis.exact:
-        test.append(f"all {_count(analysis.n_permutations, 'sign flip')}")
+        test.append(f"all {count(analysis.n_permutations, 'sign flip')}")
     elif analysis.n_permutations:
-        test.append(_count(analysis.n_permutations, draw_name(analysis)))
+        test.append(count(analysis.n_permutations, draw_name(analysis)))
     return ", ".join(test)
 
 
@@ -92,9 +91,58 @@ def extent(space: FeatureSpace) -> str:
     parts = [space.extent]
     if space.freqs is not None:
         parts.append(f"{space.freqs.min():.4g} to {space.freqs.max():.4g} Hz")
-    if space.times is not None:
+    if space.windows:
+        parts += window_names(space)
+    elif space.times is not None:
         parts.append(f"{space.times[0]:z.3f} to {space.times[-1]:z.3f} s")
     return ", ".join(parts)
+
+
+def _baseline(analysis: Analysis) -> str | None:
+    """Give the window of a baseline that was a covariate."""
+    window = analysis.options.get("regress_baseline")
+    return milliseconds(*window) if window else None
+
+
+def settings(result: TestedValues) -> list[str]:
+    """List the choices that change the model or its data, a line each."""
+    analysis, lines = result.analysis, []
+    if regions := result.space.regions:
+        lines.append("regions " + "; ".join(f"{k} ({', '.join(v)})" for k, v in regions.items()))
+    if window := _baseline(analysis):
+        lines.append(f"each channel's own baseline ({window}) as a covariate")
+    if result.noise is not None:
+        lines.append(str(result.noise))
+    if analysis.options.get("variances") == "pooled":
+        lines.append("random-effect variances pooled over the map")
+    return lines
+
+
+def choices(result: TestedValues) -> list[str]:
+    """Say the same in sentences, with the windows."""
+    analysis, space, parts = result.analysis, result.space, []
+    if space.regions:
+        named = [f"{name} ({', '.join(members)})" for name, members in space.regions.items()]
+        parts.append(
+            f"Channels were averaged in the region{'s' * (len(named) > 1)} {joined(named)}."
+        )
+    if named := window_names(space):
+        parts.append(
+            f"Samples were averaged in the window{'s' * (len(named) > 1)} {joined(named)}."
+        )
+    if window := _baseline(analysis):
+        parts.append(
+            f"Each {'region' if space.regions else 'channel'}'s own mean in the baseline "
+            f"({window}) was a covariate (Alday, 2019)."
+        )
+    if (kind := analysis.options.get("noise", "equal")) != "equal":
+        parts.append(f"Trials were weighted by the inverse of each {kind}'s noise variance.")
+    if analysis.options.get("variances") == "pooled":
+        parts.append(
+            "One set of random-effect variances, relative to each point's residual variance, was "
+            "pooled over the map."
+        )
+    return parts
 
 
 def summary(result: TestedValues) -> str:
@@ -103,6 +151,7 @@ def summary(result: TestedValues) -> str:
     lines = [
         f"<StatMap | {heading(result)}",
         f"  model: {analysis.formula}",
+        *(f"  with:  {line}" for line in settings(result)),
         f"  test:  {procedure(analysis)}",
         f"  over:  {scope(analysis)}",
         f"  map:   {extent(result.space)}",
@@ -119,8 +168,8 @@ def findings(result: TestedValues) -> list[str]:
         return [nothing_found(result)]
     numbers = np.flatnonzero(result.cluster_p_values <= analysis.alpha) + 1
     lines = [
-        f"{mask.sum():,} of {_count(mask.size, 'feature')} significant "
-        f"({criterion(analysis)}), in {_count(numbers.size, 'cluster')}"
+        f"{mask.sum():,} of {count(mask.size, 'feature')} significant "
+        f"({criterion(analysis)}), in {count(numbers.size, 'cluster')}"
     ]
     for number in numbers[:_MOST_LISTED]:
         members = np.flatnonzero(result.cluster_labels == number)
@@ -129,6 +178,11 @@ def findings(result: TestedValues) -> list[str]:
             f"{number}: p = {result.cluster_p_values[number - 1]:.3g}, peak {analysis.stat_name} "
             f"= {result.stat.flat[peak]:.3g}, {result.space.describe(peak)}"
         )
+        if analysis.correction == "depth" and result.times is not None:
+            first = map_tables.first_feature(result, result.cluster_labels == number)
+            lines[-1] += f"; present by {result.times[first % result.times.size]:z.3f} s"
     if numbers.size > _MOST_LISTED:
         lines.append(f"and {numbers.size - _MOST_LISTED} more; see cluster_table()")
+    if map_tables.at_edge(result).any():
+        lines.append("runs that reach an end of the map were tested from their other side")
     return lines

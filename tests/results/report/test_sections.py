@@ -78,7 +78,10 @@ def test_a_saved_map_alone_gives_a_whole_report(epochs, maps, tmp_path):
     assert float(cluster[6].removesuffix("µV")) == pytest.approx(3, abs=0.4)
     assert cluster[8] == "0.020 to 0.040 s; Fz, <blink>"
     assert "99 random sign flips (seed 7)" in page.text and "10.1111/rssb.12369" in page.text
-    assert len(page.images) == 2
+    names = [image["alt"].split(": ")[1] for image in page.images]
+    assert names == ["waves", "scalp maps", "whole map"]
+    assert page.rows[0] == ["Term", "Significant", "Smallest p", "Criterion"]
+    assert page.text.index("The effect was significant") < page.text.index("Grouping factor")
     for image in page.images:
         pixels = plt.imread(io.BytesIO(base64.b64decode(image["src"].split(",")[1])))
         assert (pixels[:, [0, -1]] == 1).all()  # a sheared picture runs into its margins
