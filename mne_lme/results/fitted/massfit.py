@@ -284,7 +284,7 @@ class MassFit(Located):
         """
         design, change = self._record.evaluated()
         cells = find_cells(design, factor, at, by)
-        return MarginalMeans(self._record, design, cells, change, level)
+        return MarginalMeans(self._record, design, cells, change, level, at)
 
     @fill_doc
     def compare(
