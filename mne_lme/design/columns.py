@@ -1,6 +1,9 @@
 """Read the columns that a formula names: numbers, factors and labels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -8,7 +11,6 @@ import pandas as pd
 from mne_lme.runtime.messages import listing, suggest
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
-_FEW_VALUES = 5
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,28 @@ class Grouping:
 
 def require_columns(table: pd.DataFrame, names: tuple[str, ...] | list[str]) -> None:
     """Refuse names that the table lacks or has twice."""
+    if isinstance(table.columns, pd.MultiIndex):
+        raise ValueError(
+            "The table's columns have several levels of names. Give each one name, as with "
+            "table.columns = table.columns.map('_'.join)."
+        )
     for name in names:
         if name not in table.columns:
             hint = " A list or dict of subjects' Epochs adds it." if name == "subject" else ""
+            if name is not None and name in table.index.names:
+                hint = " It is in the table's index: use table.reset_index()."
             raise ValueError(f"There is no column {name!r}. {suggest(name, table.columns)}{hint}")
-        if (table.columns == name).sum() > 1:
+        if not table.columns.is_unique and (table.columns == name).sum() > 1:
             raise ValueError(f"The table has more than one column named {name!r}.")
+
+
+def named_as_text(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Let a formula's `0` find the column 0, and so on, by renaming it in a copy."""
+    lacking = {name for name in names if name not in table.columns}
+    if not lacking or isinstance(table.columns, pd.MultiIndex):
+        return table
+    columns = [str(name) if str(name) in lacking else name for name in table.columns]
+    return table.set_axis(pd.Index(columns, dtype=object, tupleize_cols=False), axis=1)
 
 
 def as_factor(column: pd.Series) -> pd.Categorical:
@@ -74,12 +92,15 @@ def as_factor(column: pd.Series) -> pd.Categorical:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.remove_unused_categories()
     try:
-        factor = pd.Categorical(column.astype(object))
+        plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biu"
+        factor = pd.Categorical(column if plain else column.astype(object))
     except TypeError:
         raise ValueError(
             f"The column {column.name!r} holds lists or the like, not one value a trial."
         ) from None
-    written = pd.Index(factor.categories.map(str))
+    if plain:
+        return factor
+    written = pd.Index([str(level) for level in factor.categories], dtype=object)
     if written.has_duplicates:
         raise ValueError(
             f"The column {column.name!r} has {listing(written[written.duplicated()])} both as a "
@@ -90,7 +111,7 @@ def as_factor(column: pd.Series) -> pd.Categorical:
 
 def as_predictor(column: pd.Series) -> pd.Series:
     """Read a column as numbers if it holds only numbers, and else as a factor."""
-    if pd.api.types.infer_dtype(column) not in _NUMBERS:
+    if not _holds_numbers(column):
         return pd.Series(as_factor(column), index=column.index)
     values = column.to_numpy(float, na_value=np.nan)
     if np.isinf(values).any():
@@ -102,11 +123,19 @@ def as_predictor(column: pd.Series) -> pd.Series:
     return pd.Series(values.astype(np.int64) if whole else values, index=column.index)
 
 
-def integer_note(name: str, column: pd.Series, written: str) -> str | None:
-    """Say how a column of a few whole numbers was read, as it is often meant as a factor."""
-    if column.dtype.kind != "i" or column.nunique() > _FEW_VALUES:
-        return None
-    return (
-        f"{name!r} has the values {', '.join(map(str, sorted(column.unique())))} and was read "
-        f"as a number, with one slope. Write C({written}) if these are conditions."
-    )
+def _holds_numbers(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    if column.dtype.kind in "iuf":
+        return True
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "complex":
+        raise ValueError(
+            f"The column {column.name!r} holds complex numbers. Take numpy.abs, numpy.angle or "
+            "numpy.real of it."
+        )
+    if kind in ("mixed", "mixed-integer"):
+        return all(
+            isinstance(v, Real | Decimal) and not isinstance(v, bool) for v in column.dropna()
+        )
+    return kind in _NUMBERS

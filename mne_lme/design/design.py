@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design import checks
-from mne_lme.design.columns import Grouping, as_predictor, integer_note, require_columns
-from mne_lme.design.formula import Formula, columns_of, parse_formula, quote
+from mne_lme.design import checks, readings
+from mne_lme.design.columns import Grouping, as_factor, as_predictor, named_as_text, require_columns
+from mne_lme.design.factors import evaluate_factor
+from mne_lme.design.formula import Bar, Computed, Formula, columns_of, expression, split_formula
+from mne_lme.design.language.evaluation import Columns, Scope
+from mne_lme.design.language.expansion import expand
+from mne_lme.design.language.functions import names_in
+from mne_lme.design.language.limits import MAX_COLUMNS_PER_FACTOR
 from mne_lme.design.model_matrix import ModelMatrix, build_matrix
 from mne_lme.design.precision import Precision
 from mne_lme.design.random import RandomTerm
@@ -28,7 +33,8 @@ class Design:
     rows : array of int
         Where those trials stand in the table that was given.
     predictors : DataFrame
-        The columns that the effects read, each numeric or categorical.
+        The columns that the effects read, each numeric or categorical, and under its name each
+        fixed factor with levels that is computed from them.
     fixed : ModelMatrix
         The fixed effects.
     random : tuple of RandomTerm
@@ -41,6 +47,8 @@ class Design:
         The column that the user named as holding the people.
     noise : Precision | None
         The part of ``weights`` that was estimated from the data.
+    offset : array | None
+        The sum of the formula's ``offset()`` terms.
     """
 
     formula: Formula
@@ -53,6 +61,7 @@ class Design:
     notes: tuple[str, ...]
     subject: str | None = None
     noise: Precision | None = None
+    offset: np.ndarray | None = None
 
     @property
     def n_trials(self) -> int:
@@ -80,25 +89,37 @@ class Design:
             random=tuple(term.subset(keep) for term in self.random),
             weights=self.weights[keep],
             noise=self.noise and self.noise.subset(keep),
+            offset=None if self.offset is None else self.offset[keep],
         )
-        checks.check_design(design.fixed, design.random)
+        checks.check_design(design.fixed, design.random, design.predictors)
         return design
 
     def response(self) -> np.ndarray:
+        """Return what the effects are fitted to: the formula's left side, less any offset."""
+        values = self.left_side()
+        return values if self.offset is None else values - self.offset
+
+    def left_side(self) -> np.ndarray:
         """Evaluate the formula's left side."""
-        left = self.formula.response
+        left = self.formula.left
         if left is None:
             raise ValueError(
                 f"The formula {self.formula.text!r} needs the response on its left side, as in "
                 "'amplitude ~ ...'."
             )
-        table = _read_predictors(self.table, columns_of(left))
-        matrix = None
-        if not any(table.dtypes == "category"):
-            matrix = build_matrix(f"0 + {left}", table).values
-        if matrix is None or matrix.shape[1] != 1:
-            raise ValueError(f"The response {left!r} must be one column of numbers, with no text.")
-        return matrix[:, 0]
+        table = read_predictors(self.table, names_in(left, self.table))
+        readings.check_numbers([left], self.table)
+        if left.kind == "name" and table[left.value].dtype == "category":
+            advice = readings.conversion(left.value, self.table[left.value])
+            raise ValueError(
+                f"The response {left.value!r} must be one column of numbers, with no text. {advice}"
+            )
+        factor, values = evaluate_factor(left, Scope(Columns(table), {}), logical_as_number=True)
+        if factor.levels is not None or values.shape[1] != 1:
+            raise ValueError(
+                f"The response {left.text!r} must be one column of numbers, with no text."
+            )
+        return values[:, 0].copy()
 
 
 def build_design(
@@ -111,33 +132,85 @@ def build_design(
 ) -> Design:
     """Evaluate a formula on a table, dropping incomplete trials with a count.
 
-    ``weights`` is a column name or one number a row. The left side of the formula is only a
-    label unless ``with_response`` is set.
+    ``weights`` is a column name or one number a row. Unless ``with_response`` is set, the left
+    side of the formula is about data that the table does not hold.
     """
-    parsed = parse_formula(formula)
+    parsed = split_formula(formula)
+    table = formula_table(parsed, table)
+    if not parsed.bars:
+        raise checks.lacks_random_term(parsed, table, subject)
     rows, prior, dropped = complete_rows(parsed, table, weights, with_response)
-    effects = _effect_columns(parsed)
     used = table.iloc[rows].reset_index(drop=True).copy()
-    predictors = _read_predictors(used, effects)
+    predictors = read_predictors(used, _effect_columns(parsed, used))
+    nodes = [node for part in map(expand, parsed.parts) for node in (*part.factors, *part.offsets)]
+    readings.check_numbers(nodes, used)
+    readings.check_times(nodes, used, predictors)
     fixed = build_matrix(parsed.fixed, predictors)
+    used = with_groupings(parsed.bars, used)
+    groups = {bar.group: Grouping.of(used, bar.group) for bar in parsed.bars}
+    checks.check_groupings(parsed, groups)
     random = tuple(
-        RandomTerm(bar, Grouping.of(used, bar.group), build_matrix(bar.effects, predictors))
-        for bar in parsed.bars
+        RandomTerm(bar, groups[bar.group], _random_effects(bar, predictors)) for bar in parsed.bars
     )
-    checks.check_design(fixed, random)
+    offset, predictors = fixed.offset(predictors), with_computed_factors(fixed, predictors)
+    checks.check_design(fixed, random, predictors)
 
-    plain = [f.expr for f in fixed.factors if f.levels is None and f.columns == (f.expr,)]
-    notes = [note for name in plain if (note := integer_note(name, predictors[name], quote(name)))]
-    for note in notes:
-        logger.info(note)
+    remarks = readings.remarks(fixed, random, used, predictors)
+    notes = [remark.text for remark in remarks]
+    for remark in remarks:
+        (warn if remark.warns else logger.info)(remark.text)
     if dropped:
-        warn(dropped)
-        notes.append(dropped)
-    return Design(parsed, used, rows, predictors, fixed, random, prior, tuple(notes), subject)
+        notes.append(dropped + readings.learnt_from_trials(fixed))
+        warn(notes[-1])
+    return Design(
+        parsed, used, rows, predictors, fixed, random, prior, tuple(notes), subject, offset=offset
+    )
 
 
-def _read_predictors(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame({name: as_predictor(table[name]) for name in names}, index=table.index)
+def formula_table(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table, with each column that a formula reads under the name that it uses."""
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"The trial table must be a pandas DataFrame; got {type(table).__name__}.")
+    return named_as_text(table, _needed(formula, table, True))
+
+
+def read_predictors(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Read some columns as numbers or as factors."""
+    columns = {name: as_predictor(table[name]).array for name in names}
+    return pd.DataFrame(columns, index=table.index)
+
+
+def with_computed_factors(fixed: ModelMatrix, predictors: pd.DataFrame) -> pd.DataFrame:
+    """Add the levels of factors such as ``I(rt > 400)``, so that trials can be counted by them."""
+    computed = [f for f in fixed.factors if f.levels and f.name not in predictors]
+    if not computed:
+        return predictors
+    scope, predictors = fixed.scope(predictors), predictors.copy()
+    for factor in computed:
+        codes = factor.read(scope.evaluate(factor.node))
+        predictors[factor.name] = pd.Categorical.from_codes(codes, factor.levels)
+    return predictors
+
+
+def with_groupings(bars: tuple[Bar, ...], table: pd.DataFrame) -> pd.DataFrame:
+    """Add a column for each grouping that is an expression."""
+    for name in dict.fromkeys(n for bar in bars for n in bar.group if isinstance(n, Computed)):
+        node = expression(name, True)
+        scope = Scope(Columns(read_predictors(table, names_in(node, table))), {})
+        labels = readings.grouping_labels(node, scope)
+        if name in table and not np.array_equal(as_factor(table[name]), labels):
+            raise ValueError(f"The grouping {str(name)!r} is also a column's name. Rename that.")
+        table = table.copy()
+        table[str(name)] = labels
+    return table
+
+
+def _random_effects(bar: Bar, predictors: pd.DataFrame) -> ModelMatrix:
+    def check(width: int) -> None:
+        if width > MAX_COLUMNS_PER_FACTOR:
+            raise checks.too_many_effects(":".join(bar.group), width)
+
+    return build_matrix(bar.effects, predictors, check_width=check)
 
 
 def _read_weights(weights: Any, table: pd.DataFrame) -> np.ndarray:
@@ -161,25 +234,31 @@ def _read_weights(weights: Any, table: pd.DataFrame) -> np.ndarray:
     return values
 
 
-def _effect_columns(formula: Formula) -> list[str]:
-    parts = [formula.fixed, *(bar.effects for bar in formula.bars)]
-    return list(dict.fromkeys(name for part in parts for name in columns_of(part)))
+def _effect_columns(formula: Formula, table: pd.DataFrame) -> list[str]:
+    return list(dict.fromkeys(name for part in formula.parts for name in columns_of(part, table)))
+
+
+def _needed(formula: Formula, table: pd.DataFrame, with_response: bool) -> list[str]:
+    needed = _effect_columns(formula, table)
+    for name in (name for bar in formula.bars for name in bar.group):
+        needed += names_in(expression(name, True), table) if isinstance(name, Computed) else [name]
+    left = names_in(formula.left, table) if formula.left else []
+    # On a map's left side one name is the data's, and any others are columns.
+    needed += left if with_response else [name for name in left if left[1:] and name in table]
+    return list(dict.fromkeys(needed))
 
 
 def complete_rows(
     formula: Formula, table: pd.DataFrame, weights: Any, with_response: bool
 ) -> tuple[np.ndarray, np.ndarray, str | None]:
     """Return the rows that have all that a model needs, their weights, and what the others lack."""
-    if not isinstance(table, pd.DataFrame):
-        raise TypeError(f"The trial table must be a pandas DataFrame; got {type(table).__name__}.")
-    needed = _effect_columns(formula) + [name for bar in formula.bars for name in bar.group]
-    if with_response and formula.response:
-        needed += columns_of(formula.response)
+    table = formula_table(formula, table)
+    needed = _needed(formula, table, with_response)
     require_columns(table, needed)
-    weights, table = _read_weights(weights, table), table[list(dict.fromkeys(needed))]
-    missing = np.column_stack([table.isna().to_numpy(), np.isnan(weights)])
+    weights = _read_weights(weights, table)
+    missing = np.column_stack([*(np.asarray(table[n].isna()) for n in needed), np.isnan(weights)])
     rows = np.flatnonzero(~missing.any(axis=1))
-    counts = zip([*table.columns, "weights"], missing.sum(axis=0), strict=True)
+    counts = zip([*needed, "weights"], missing.sum(axis=0), strict=True)
     causes = ", ".join(f"{name!r} in {count}" for name, count in counts if count)
     if not rows.size:
         raise ValueError(f"No trial is complete; missing: {causes or 'every row of the table'}.")

@@ -1,17 +1,23 @@
 """Split an lme4 formula into its response, fixed part and ``( | )`` terms."""
 
-import math
+from __future__ import annotations
+
 import re
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-import formulaic
-from formulaic.errors import FormulaicError
+from mne_lme.design.language import functions
+from mne_lme.design.language.expansion import expand, misplaced_bar, write_factor
+from mne_lme.design.language.limits import MAX_RANDOM_TERMS
+from mne_lme.design.language.tokens import quote_name
+from mne_lme.design.language.tree import Node, parse, parse_sides
 
-from mne_lme.design import safety
-from mne_lme.design.safety import mask_quotes
 
-_NAME = re.compile(r"`([^`]+)`|([\w.]+)")
+class Computed(str):
+    """The name of a grouping that is an expression. No column's name is ever read as one."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -39,207 +45,199 @@ class Formula:
         right = " + ".join([self.fixed, *map(str, self.bars if bars is None else bars)])
         return f"{self.response or ''} ~ {right}".strip()
 
+    @property
+    def left(self) -> Node | None:
+        """The left side's tree."""
+        return None if self.response is None else expression(self.response)
+
+    @property
+    def parts(self) -> list[str]:
+        """The fixed part, and what stands before each bar."""
+        return [self.fixed, *(bar.effects for bar in self.bars)]
+
+    @property
+    def response_name(self) -> str:
+        """The left side, without the back-quotes of a plain column."""
+        left = self.left
+        return left.value if left and left.kind == "name" else self.response or "response"
+
 
 def quote(name: str) -> str:
     """Write a column name as a formula needs it."""
-    return name if name.isidentifier() else f"`{name}`"
+    return str(name) if isinstance(name, Computed) else quote_name(name)
+
+
+@lru_cache(maxsize=256)
+def expression(text: str, in_grouping: bool = False) -> Node:
+    """Parse and check one expression."""
+    return functions.checked(parse(text), in_grouping=in_grouping)
 
 
 def parse_formula(text: str) -> Formula:
     """Check and split a formula such as ``y ~ a * b + (a|subject) + (1|item)``."""
+    formula = split_formula(text)
+    if not formula.bars:
+        raise no_random_term(formula)
+    return formula
+
+
+def no_random_term(formula: Formula, advice: str = "") -> ValueError:
+    """Return the error for a formula that is no mixed model."""
+    usual = "Add one, such as '+ (1|subject)'."
+    return ValueError(f"The formula {formula.text!r} has no random term. {advice or usual}")
+
+
+def split_formula(text: str) -> Formula:
+    """Check and split a formula, which may lack random terms."""
     if not isinstance(text, str):
         raise TypeError(f"formula must be a string such as '~ a + (1|subject)'; got {text!r}.")
-    safety.check_text(text)
-    sides = _split(_from_r(text), "~")
-    if len(sides) > 2:
-        raise ValueError(f"The formula {text!r} has more than one '~'.")
-    response = sides[0].strip() if len(sides) == 2 else ""
+    return _split_formula(text)
+
+
+@lru_cache(maxsize=256)
+def _split_formula(text: str) -> Formula:
+    *before, right = parse_sides(text)
+    if right is None:
+        raise ValueError(f"The formula {text!r} has nothing on its right side.")
+    left = before[0] if before else None
+    if left is not None:
+        _check_left(left)
     fixed: list[str] = []
     bars: list[Bar] = []
-    for sign, piece in _summands(sides[-1]):
-        if "|" not in mask_quotes(piece):
-            fixed.append(f"{sign} {piece}")
+    for sign, piece in _summands(right):
+        if not piece.joins("|", "||"):
+            fixed.append(f"{sign} {piece.source}")
         elif sign == "-":
-            raise ValueError(f"The random term {piece!r} cannot be subtracted.")
+            raise ValueError(f"The random term {piece.source!r} cannot be subtracted.")
         else:
             bars.extend(_read_bar(piece))
-    if not bars:
+        if len(bars) > MAX_RANDOM_TERMS:
+            raise ValueError(
+                f"The formula has more than the limit of {MAX_RANDOM_TERMS} random terms."
+            )
+    part = " ".join(fixed).removeprefix("+ ") or "1"
+    if part.startswith("- ") and not re.match("- [01]( |$)", part):
+        part = f"1 {part}"
+    expand(part)
+    return Formula(text, left.source if left else None, part, tuple(bars))
+
+
+def _check_left(left: Node) -> None:
+    if left.calls("offset") or not functions.names_in(functions.checked(left)):
+        raise ValueError(f"The left side {left.source!r} must be a column, or a function of some.")
+
+
+def _has_bar(node: Node) -> bool:
+    if node.joins("+", "-") or (node.kind == "unary" and node.value != "!"):
+        return any(map(_has_bar, node.children))
+    return node.joins("|", "||")
+
+
+def _summands(node: Node, sign: str = "+", outermost: bool = True) -> Iterator[tuple[str, Node]]:
+    """Yield the signed parts of a sum, opening only those brackets that hold a random term."""
+    opens = (outermost and not node.bracketed) or _has_bar(node)
+    if opens and node.joins("+", "-"):
+        for place, (own, child) in enumerate(zip(("+", *node.value), node.children, strict=True)):
+            yield from _summands(child, "+" if own == sign else "-", outermost and not place)
+    elif opens and node.kind == "unary" and node.value != "!":
+        yield from _summands(node.children[0], "+" if node.value == sign else "-", False)
+    else:
+        yield sign, node
+
+
+def _read_bar(piece: Node) -> list[Bar]:
+    if not piece.bracketed or len(piece.children) != 2:
+        raise misplaced_bar(piece.source)
+    before, after = piece.children
+    found, effects = expand(before.source), [before.source]
+    if found.offsets:
+        raise ValueError(f"offset() belongs in the fixed part, not in {piece.source!r}.")
+    if not found.terms:
+        raise ValueError(f"The random term {piece.source!r} has no effect in it.")
+    if piece.value == ("||",):
+        effects = [f"0 + {':'.join(map(write_factor, t))}" if t else "1" for t in found.terms]
+    return [Bar(effect, group) for group in _read_groups(after, piece) for effect in effects]
+
+
+def _read_groups(node: Node, piece: Node) -> list[tuple[str, ...]]:
+    """Expand ``a/b:c`` to the groupings ``a`` and ``a:b:c``."""
+    if not node.joins("/"):
+        return [tuple(dict.fromkeys(_cells(node, piece)))]
+    groups: list[tuple[str, ...]] = []
+    for child in node.children:
+        outer = groups[-1] if groups else ()
+        groups += [tuple(dict.fromkeys(outer + inner)) for inner in _read_groups(child, piece)]
+    return groups
+
+
+def _cells(node: Node, piece: Node) -> list[str]:
+    if node.joins(":", "%in%"):
+        return [name for child in node.children for name in _cells(child, piece)]
+    if node.kind == "literal" and node.source.isdigit():
+        return [node.source]
+    if node.kind == "literal" or node.joins("+", "-", "*", "/"):
         raise ValueError(
-            f"The formula {text!r} has no random term. Add one, such as '+ (1|subject)'."
+            f"Cannot read the grouping factor of {piece.source!r}. After the bar, give column "
+            "names joined by ':' or '/'; crossed factors each need their own term."
         )
-    if len(bars) > safety.MAX_RANDOM_TERMS:
-        raise ValueError(
-            f"The formula has {len(bars)} random terms; the limit is {safety.MAX_RANDOM_TERMS}."
-        )
-    right = " ".join(fixed).removeprefix("+ ") or "1"
-    for part in filter(None, (response, right)):
-        read_terms(part)
-    return Formula(text, response or None, right, tuple(bars))
+    found = functions.checked(node, in_grouping=True)
+    if found.calls("interaction"):
+        pairs = zip(found.keywords, node.children, strict=True)
+        if not any(keyword for keyword, _ in pairs) and found.children:
+            return [name for child in node.children for name in _cells(child, piece)]
+    plain = found.kind == "name" or (found.keywords == ("x",) and found.children[0].kind == "name")
+    column = functions.recoded_column(found) if plain else None
+    return [Computed(write_factor(found)) if column is None else column]
+
+
+def columns_of(part: str, table: Container[str] = ()) -> list[str]:
+    """Name the table columns that the fixed part, or the effects of a random term, read."""
+    return expand(part).columns(table)
 
 
 def add_fixed_term(text: str, column: str) -> str:
     """Return a formula with a column as one more fixed term, unless its effects read it."""
-    parsed = parse_formula(text)
-    parts = [parsed.fixed, *(bar.effects for bar in parsed.bars)]
-    if any(column in columns_of(part) for part in parts):
+    if any(column in columns_of(part) for part in split_formula(text).parts):
         return text
     return f"{text.rstrip()} + {quote(column)}"
 
 
 def enters_bare(formula: Formula, column: str) -> bool:
-    """Tell whether the effects read a column by its bare name only, and so are linear in it."""
-    parts = [formula.fixed, *(bar.effects for bar in formula.bars)]
-    factors = (f for part in parts for term in read_terms(part) for f in term.factors)
-    inside = (f for f in factors if f.eval_method.name == "PYTHON")
-    grouped = any(column in bar.group for bar in formula.bars)
-    return not grouped and not any(column in factor_columns(f) for f in inside)
+    """Tell whether only the effects read a column, by its bare name, and so are linear in it."""
+    sides = [expand(part) for part in formula.parts]
+    groups = [name for bar in formula.bars for name in bar.group]
+    nodes = [node for side in sides for node in (*side.factors, *side.offsets)]
+    nodes = [node for node in nodes if node.kind != "name"]
+    nodes += [expression(name, True) for name in groups if isinstance(name, Computed)]
+    nodes += [formula.left] if formula.left else []
+    return column not in groups and not any(column in functions.names_in(n) for n in nodes)
 
 
-@lru_cache(maxsize=256)
-def read_terms(part: str) -> formulaic.SimpleFormula:
-    """Hand one side of a formula, without bars, to formulaic's parser."""
-    if _count_terms(part) > safety.MAX_TERMS:
-        raise ValueError(f"{part!r} expands to more than the limit of {safety.MAX_TERMS} terms.")
-    if re.search(r"(?<![\w.])\.(?![\w.])", mask_quotes(part)):
-        raise ValueError("A '.' for all other columns is not supported. Name each predictor.")
-    try:
-        terms = formulaic.Formula(part)
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"Cannot read {part!r} in the formula: {reason}") from None
-    if not isinstance(terms, formulaic.SimpleFormula):
-        raise ValueError(f"Cannot read {part!r} in the formula as a sum of terms.")
-    for term in terms:
-        for factor in term.factors:
-            factor_columns(factor)
-            if factor.eval_method.name == "LITERAL" and str(term) != "1":
-                raise ValueError(f"The number in the term '{term}' has no meaning; use I().")
-    return terms
-
-
-def factor_columns(factor: formulaic.parser.types.Factor) -> list[str]:
-    """Name the table columns that one factor of a term reads."""
-    if factor.eval_method.name == "PYTHON":
-        return safety.check_call(factor.expr)
-    return [factor.expr] if factor.eval_method.name == "LOOKUP" else []
-
-
-def columns_of(part: str) -> list[str]:
-    """Name the table columns that one side of a formula reads."""
-    names = (c for term in read_terms(part) for f in term.factors for c in factor_columns(f))
-    return list(dict.fromkeys(names))
-
-
-def term_key(name: str) -> frozenset[str]:
-    """Reduce a term's name to what ``a:b``, ``b:a`` and ``C(a, contr.sum):b`` share."""
-    names = set()
-    for piece in _split(name, ":"):
-        coded = re.match(r"\s*(?:C|factor)\(\s*(`[^`]+`|\w+)\s*[,)]", piece)
-        names.add((coded.group(1) if coded else piece).replace("`", "").replace(" ", ""))
-    return frozenset(names)
-
-
-def _from_r(text: str) -> str:
-    """Respell R's ``^``, ``as.factor``, TRUE and FALSE, leaving quoted text alone."""
-    pattern = rf"{safety.QUOTED.pattern}|\^|\bas\.factor\b|\bTRUE\b|\bFALSE\b|\s+"
-    spelling = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"}
-    return re.sub(pattern, lambda m: spelling.get(m[0], " " if m[0].isspace() else m[0]), text)
-
-
-def _top_level(text: str, marks: str) -> list[int]:
-    """Find the marks that stand outside all brackets and quotes."""
-    places, depth = [], 0
-    for place, character in enumerate(mask_quotes(text)):
-        depth += (character in "([") - (character in ")]")
-        if depth == 0 and character in marks:
-            places.append(place)
-    return places
-
-
-def _split(text: str, mark: str) -> list[str]:
-    cuts = [-1, *_top_level(text, mark), len(text)]
-    return [text[start + 1 : stop] for start, stop in zip(cuts, cuts[1:], strict=False)]
-
-
-def _summands(text: str) -> list[tuple[str, str]]:
-    text = text.strip()
-    text = text if text.startswith(("+", "-")) else f"+{text}"
-    cuts = [*_top_level(text, "+-"), len(text)]
-    pieces = [(text[a], text[a + 1 : b].strip()) for a, b in zip(cuts, cuts[1:], strict=False)]
-    if not all(piece for _, piece in pieces):
-        raise ValueError(f"A term is missing beside a '+' or '-' in {text.removeprefix('+')!r}.")
+def split_term(name: str, marks: str = ":") -> list[str]:
+    """Cut a term's name at the marks that stand outside all brackets and back-quotes."""
+    pieces, depth, quoted = [""], 0, False
+    for character in name:
+        quoted ^= character == "`"
+        if not quoted:
+            depth += (character in "([") - (character in ")]")
+        if character in marks and depth <= 0 and not quoted:
+            pieces.append("")
+        else:
+            pieces[-1] += character
     return pieces
 
 
-def _is_bracketed(text: str) -> bool:
-    return text.startswith("(") and _top_level(text, ")")[:1] == [len(text) - 1]
-
-
-def _count_terms(text: str) -> float:
-    """Bound the number of terms from above without expanding them."""
-    text = text.strip()
-    cuts = _top_level(text, "+-")
-    if cuts:
-        ends = zip([-1, *cuts], [*cuts, len(text)], strict=True)
-        return sum(_count_terms(text[a + 1 : b]) for a, b in ends)
-    text = safety.QUOTED.sub("q", text).replace("**", "^")
-    for mark in "*/:^":
-        pieces = _split(text, mark)
-        if len(pieces) == 1:
-            continue
-        if mark == "^":
-            if len(pieces) > 2 or not re.fullmatch(r"\s*\d\s*", pieces[1]):
-                raise ValueError(f"The power in {text!r} must be one whole number below 10.")
-            # formulaic goes through every ordered choice before it merges equal terms.
-            base, power = _count_terms(pieces[0]), int(pieces[1])
-            return min(base**power, max(2.0 ** min(base, 64), base**power / 100))
-        counts = [_count_terms(piece) for piece in pieces]
-        if mark == "*":
-            return math.prod(count + 1.0 for count in counts) - 1
-        return sum(counts) if mark == "/" else math.prod(counts)
-    return min(_count_terms(text[1:-1]), 1e9) if _is_bracketed(text) else float(bool(text))
-
-
-def _read_bar(piece: str) -> list[Bar]:
-    sides = _split(piece[1:-1], "|") if _is_bracketed(piece) else []
-    if len(sides) == 1:
-        return [bar for _, inner in _summands(sides[0]) for bar in _read_bar(inner)]
-    uncorrelated = len(sides) == 3 and not sides[1]
-    if (len(sides) != 2 and not uncorrelated) or not sides[0].strip():
-        raise ValueError(
-            f"Cannot read the random term {piece!r}. Write it in brackets of its own, as in "
-            "'(1|subject)' or '(1 + x|subject)', and join it to the rest with '+'."
-        )
-    terms = read_terms(sides[0])
-    if not len(terms):
-        raise ValueError(f"The random term {piece!r} has no effect in it.")
-    effects = [sides[0].strip()]
-    if uncorrelated:
-        effects = ["1" if str(term) == "1" else f"0 + {_write_term(term)}" for term in terms]
-    return [Bar(effect, group) for group in _read_groups(sides[-1], piece) for effect in effects]
-
-
-def _write_term(term: formulaic.parser.types.Term) -> str:
-    return ":".join(
-        quote(factor.expr) if factor.eval_method.name == "LOOKUP" else factor.expr
-        for factor in term.factors
+@lru_cache(maxsize=1024)
+def term_key(name: str) -> frozenset[str]:
+    """Reduce a term's name to what ``a:b``, ``b:a`` and ``C(a, contr.sum):b`` share."""
+    return frozenset(
+        _factor_key(piece).replace("`", "").replace(" ", "") for piece in split_term(name)
     )
 
 
-def _read_groups(text: str, piece: str) -> list[tuple[str, ...]]:
-    """Expand ``a/b:c`` to the groupings ``a`` and ``a:b:c``."""
-    groups: list[tuple[str, ...]] = [()]
-    for level in _split(text, "/"):
-        level = level.strip()
-        level = level[1:-1] if _is_bracketed(level) else level
-        names = []
-        for name in _split(level, ":"):
-            match = _NAME.fullmatch(name.strip())
-            if match is None:
-                raise ValueError(
-                    f"Cannot read the grouping factor of {piece!r}. After the bar, give column "
-                    "names joined by ':' or '/'; crossed factors each need their own term."
-                )
-            names.append(match.group(1) or match.group(2))
-        groups.append(tuple(dict.fromkeys([*groups[-1], *names])))
-    return groups[1:]
+def _factor_key(piece: str) -> str:
+    try:
+        node = expression(piece)
+    except ValueError:
+        return piece
+    return functions.recoded_column(node) or node.text

@@ -16,6 +16,7 @@ from scipy.linalg import helmert
 from mne_lme.design.design import Design
 from mne_lme.design.formula import term_key
 from mne_lme.design.model_matrix import Block, Factor, Term
+from mne_lme.design.reference import Given, Reference
 from mne_lme.runtime.messages import listing, suggest
 
 Settings = Mapping[str, Any]
@@ -23,44 +24,50 @@ Settings = Mapping[str, Any]
 
 def find_term(design: Design, name: str) -> Term | None:
     """Find a fixed term under any spelling of its name."""
+    terms = design.fixed.terms
+    exact = [term for term in terms if term.name == name]
     name = "Intercept" if name in ("1", "(Intercept)") else name
-    exact = [term for term in design.fixed.terms if term.name == name]
-    loose = [term for term in design.fixed.terms if term_key(term.name) == term_key(name)]
-    return next(iter(exact + loose), None)
+    return next(iter(exact or [t for t in terms if term_key(t.name) == term_key(name)]), None)
 
 
 def find_predictor(design: Design, name: str) -> str:
-    """Return the column of the fixed effects that a name refers to."""
-    columns = list(dict.fromkeys(c for factor in design.fixed.factors for c in factor.columns))
-    found = [c for c in columns if c == name] + [
-        c for c in columns if term_key(c) == term_key(name)
+    """Return the column of the fixed effects that a name refers to, or the computed factor."""
+    factors = (*design.fixed.factors, *design.fixed.offsets)
+    names = list(dict.fromkeys(column for factor in factors for column in factor.columns))
+    names += [
+        factor.name
+        for factor in design.fixed.factors
+        if factor.column is None and (factor.levels or factor.width(False) == 1)
     ]
+    if name in names:
+        return name
+    found = [one for one in names if isinstance(name, str) and term_key(one) == term_key(name)]
     if not found:
-        raise ValueError(f"{name!r} is not among the fixed effects. {suggest(name, columns)}")
+        raise ValueError(f"{name!r} is not among the fixed effects. {suggest(name, names)}")
     return found[0]
 
 
 def reference_values(design: Design, at: Settings | None = None) -> dict[str, list]:
     """Give each predictor its levels, or a covariate its mean, unless ``at`` says otherwise."""
-    values: dict[str, list] = {}
-    for factor in design.fixed.factors:
-        for name in factor.columns:
-            column = design.predictors[name]
-            if factor.levels is not None and factor.name == name:
-                values[name] = list(factor.levels)
-            elif column.dtype == "category":
-                values.setdefault(name, list(column.cat.categories))
-            else:
-                values.setdefault(name, [float(column.mean())])
+    reference = Reference(design)
+    values = dict(reference.usual)
+    for factor in reference.factors:
+        if factor.column is None and factor.levels is None and factor.width(False) == 1:
+            values.setdefault(factor.name, reference.mean(factor, {}).tolist())
+    return values | _given(design, reference, at)
+
+
+def _given(design: Design, reference: Reference, at: Settings | None) -> dict[str, list]:
     if at is not None and not isinstance(at, Mapping):
         raise TypeError(f"at must be a dict such as {{'age': 10}}; got {at!r}.")
+    values = {}
     for key, given in (at or {}).items():
         name = find_predictor(design, key)
         wanted = list(given) if np.ndim(given) or isinstance(given, range) else [given]
         if not wanted:
             raise ValueError(f"at gives no value for {key!r}.")
-        if name in design.levels or design.predictors[name].dtype == "category":
-            values[name] = [match_level(name, level, values[name]) for level in wanted]
+        if reference.is_categorical(name):
+            values[name] = [match_level(name, level, reference.usual[name]) for level in wanted]
         elif all(isinstance(v, int | float | np.number) and np.isfinite(v) for v in wanted):
             values[name] = wanted
         else:
@@ -80,16 +87,59 @@ def marginal_means(
     design: Design, names: Sequence[str], at: Settings | None = None
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the cells of some predictors, the last varying fastest, and each mean's weights."""
+    reference = Reference(design)
+    columns, cells, settings = _cells(design, reference, names, at)
+    rows = [_rows(design, reference, {}, given) for given in settings]
+    return pd.DataFrame(cells, columns=columns), np.vstack(rows)
+
+
+def marginal_offsets(design: Design, names: Sequence[str], at: Settings | None) -> np.ndarray:
+    """Return what the model's offsets add to each of those means."""
+    reference = Reference(design)
+    settings = _cells(design, reference, names, at)[2]
+    offsets = design.fixed.offsets
+    return np.array(
+        [sum(reference.mean(f, given)[0] for f in offsets) for given in settings], float
+    )
+
+
+def _cells(
+    design: Design, reference: Reference, names: Sequence[str], at: Settings | None
+) -> tuple[list[str], list[tuple], list[Given]]:
     columns = [find_predictor(design, name) for name in names]
     if len(set(columns)) < len(columns):
         raise ValueError(f"A predictor is named twice in {listing(names)}.")
-    values = reference_values(design, at)
+    values, given = reference_values(design, at), _given(design, reference, at)
     cells = list(product(*(values[name] for name in columns)))
-    rows = [
-        _rows(design, {}, values | {name: [v] for name, v in zip(columns, cell, strict=True)})
-        for cell in cells
-    ]
-    return pd.DataFrame(cells, columns=columns), np.vstack(rows)
+    settings = [{name: [v] for name, v in zip(columns, cell, strict=True)} for cell in cells]
+    return columns, cells, [given | setting for setting in settings]
+
+
+def held_covariates(
+    design: Design, at: Settings | None, *, term: Term | None = None, names: Sequence[str] = ()
+) -> dict[str, float]:
+    """Say where the covariates are that a term, or a contrast of some predictors, depends on.
+
+    With neither, that is all of them, as marginal means depend on all.
+    """
+    reference, terms = Reference(design), design.fixed.terms
+    given = _given(design, reference, at)
+    if term is not None:
+        own = set(term.factors)
+        factors = [f for t in terms if own <= set(t.factors) for f in t.factors if f not in own]
+    elif names:
+        touched = (t for t in terms if any({f.name, *f.columns} & set(names) for f in t.factors))
+        factors = [factor for t in touched for factor in t.factors]
+    else:
+        factors = [*design.fixed.factors, *design.fixed.offsets]
+    return reference.held(list(dict.fromkeys(factors)), given)
+
+
+def levels_in_play(design: Design, factor: Factor, at: Settings | None) -> list:
+    """Return the levels of a factor that ``at`` leaves, in the order in which they are compared."""
+    reference, levels = Reference(design), factor.levels or ()
+    rows = reference.selection(factor, _given(design, reference, at))
+    return [levels[place] for place in rows.argmax(axis=1)]
 
 
 def term_matrix(
@@ -101,14 +151,14 @@ def term_matrix(
     covariates at their means. ``as_lmertest`` gives that package's rows instead: differences
     from the first level, with covariates at zero.
     """
-    values = reference_values(design, at)
-    rows = []
+    reference = Reference(design)
+    given, rows = _given(design, reference, at), []
     for block in term.blocks:
         tested = {
-            factor.expr: _tested(design, factor, reduced, values, as_lmertest)
+            factor: _tested(reference, factor, reduced, given, as_lmertest)
             for factor, reduced in zip(block.factors, block.reduced, strict=True)
         }
-        matrix = _rows(design, tested, values, as_lmertest)
+        matrix = _rows(design, reference, tested, given, as_lmertest)
         # Without an intercept a factor holds the grand mean, which is no part of its effect.
         holds_mean = (
             block.factors and not any(block.reduced) and all(f.levels for f in block.factors)
@@ -121,24 +171,29 @@ def term_matrix(
     return np.vstack(rows)
 
 
-def _selection(factor: Factor, values: Mapping[str, list]) -> np.ndarray:
-    """Return one indicator row for each level of a factor that is in play."""
-    assert factor.levels is not None
-    chosen = values.get(factor.name, factor.levels)
-    return np.array([[level == value for level in factor.levels] for value in chosen], float)
-
-
 def _tested(
-    design: Design, factor: Factor, reduced: bool, values: Mapping[str, list], as_lmertest: bool
+    reference: Reference, factor: Factor, reduced: bool, given: Given, as_lmertest: bool
 ) -> np.ndarray:
     if factor.levels is None:
-        return np.eye(design.fixed.numeric_value(factor, values).size)
-    levels = _selection(factor, values)
+        unit, centred = np.eye(factor.width(False)), factor.centred
+        if centred is not None and centred.coding is not None and not as_lmertest:
+            return _estimable(_contrasts(len(centred.coding)), centred.coding) @ centred.coding
+        return unit[1:] - unit[0] if reduced else unit
+    levels = reference.selection(factor, given)
     if not reduced:
         return levels
     if len(levels) < 2:
         raise ValueError(f"at leaves one level of {factor.name!r}, so there is nothing to compare.")
-    return levels[1:] - levels[0] if as_lmertest else _contrasts(len(levels)) @ levels
+    assert factor.coding is not None
+    rows = levels[1:] - levels[0] if as_lmertest else _contrasts(len(levels)) @ levels
+    return _estimable(rows, factor.coding)
+
+
+def _estimable(contrasts: np.ndarray, coding: np.ndarray) -> np.ndarray:
+    """Keep no more combinations of contrasts than a user's own coding has columns."""
+    if len(contrasts) <= coding.shape[1]:
+        return contrasts
+    return np.linalg.qr(contrasts @ coding)[0].T @ contrasts
 
 
 def _contrasts(n_levels: int) -> np.ndarray:
@@ -148,30 +203,27 @@ def _contrasts(n_levels: int) -> np.ndarray:
 
 def _rows(
     design: Design,
-    tested: Mapping[str, np.ndarray],
-    values: Mapping[str, list],
+    reference: Reference,
+    tested: Mapping[Factor, np.ndarray],
+    given: Given,
     at_zero: bool = False,
 ) -> np.ndarray:
     """Apply weights over the tested factors' levels or columns, averaging over the others."""
-    factors = {factor.expr: factor for factor in design.fixed.factors}
     weights = dict(tested)
-    for expr, factor in factors.items():
-        if expr in tested:
-            continue
-        if factor.levels is not None:
-            weights[expr] = _selection(factor, values).mean(axis=0, keepdims=True)
-        else:
-            weights[expr] = design.fixed.numeric_value(factor, values)[None] * (not at_zero)
+    for factor in reference.factors:
+        if factor not in tested:
+            vanishes = at_zero and factor.levels is None
+            row = np.zeros(factor.width(False)) if vanishes else reference.mean(factor, given)
+            weights[factor] = row[None]
 
-    def encode(block: Block, choice: Mapping[str, int]) -> np.ndarray:
+    def encode(block: Block, choice: Mapping[Factor, int]) -> np.ndarray:
         parts = [np.ones(1)]
         for factor, reduced in zip(block.factors, block.reduced, strict=True):
-            row = weights[factor.expr][choice.get(factor.expr, 0)]
+            row = weights[factor][choice.get(factor, 0)]
             parts.append(row @ factor.coding if reduced else row)
         # A block without a tested factor is constant in it: it has no slope, and no contrast.
-        absent = set(tested) - {factor.expr for factor in block.factors}
-        for expr in absent:
-            total = tested[expr][choice[expr]].sum() if factors[expr].levels else 0.0
+        for factor in tested.keys() - set(block.factors):
+            total = 0.0 if factor.coding is None else tested[factor][choice[factor]].sum()
             parts.append(np.array([round(total, 12)]))
         return reduce(lambda fast, slow: np.outer(slow, fast).ravel(), parts)
 

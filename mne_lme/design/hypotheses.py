@@ -1,7 +1,7 @@
 """What a user asks to test, as named matrices on the coefficients."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import combinations, product
 from typing import Any
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from mne_lme.design import grid
 from mne_lme.design.design import Design
-from mne_lme.design.model_matrix import Term
+from mne_lme.design.formula import split_term
+from mne_lme.design.language.functions import BY_GROUP
+from mne_lme.design.model_matrix import Factor, Term
+from mne_lme.design.reference import held_note
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, suggest
 
@@ -71,7 +74,7 @@ class Hypothesis:
     """The claim that ``matrix @ beta`` is zero. ``label`` says what its effect is.
 
     It may be a whole ``term``, or give ``weights`` to the marginal means of some ``columns``, in
-    either case with the settings ``at``.
+    either case with the settings ``at``. ``held`` has the other covariates that it depends on.
     """
 
     name: str
@@ -81,6 +84,12 @@ class Hypothesis:
     columns: tuple[str, ...] = ()
     weights: np.ndarray | None = None
     at: Mapping[str, Any] | None = None
+    held: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def note(self) -> str | None:
+        """A sentence that says where those covariates were held."""
+        return held_note(self.held)
 
     @property
     def df(self) -> int:
@@ -141,15 +150,23 @@ def _read(design: Design, spec: Any) -> list[Hypothesis]:
 
 def _whole_term(design: Design, term: Term, at: grid.Settings | None) -> Hypothesis:
     matrix = grid.term_matrix(design, term, at)
-    values = grid.reference_values(design, at)
-    parts = []
-    for factor in term.blocks[0].factors:
-        levels = values.get(factor.name, factor.levels) if factor.levels else None
-        parts.append(f"{levels[-1]} - {levels[0]}" if levels else f"slope of {factor.name}")
+    parts = [_change(design, factor, at) for factor in term.blocks[0].factors]
     label = parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
     if len(matrix) > 1:
         label = f"root mean square contrast of {term.name}"
-    return Hypothesis(term.name, matrix, label or "grand mean", term=term, at=at)
+    held = grid.held_covariates(design, at, term=term)
+    return Hypothesis(term.name, matrix, label or "grand mean", term=term, at=at, held=held)
+
+
+def _change(design: Design, factor: Factor, at: grid.Settings | None) -> str:
+    """Say what the effect of one factor is."""
+    if factor.centred is not None and factor.centred.levels and factor.node.calls(*BY_GROUP):
+        first, *_, last = factor.centred.levels
+        return f"{last} - {first}, {factor.node.value} {factor.node.children[1].text}"
+    if factor.levels is None:
+        return f"slope of {factor.name}"
+    levels = grid.levels_in_play(design, factor, at)
+    return f"{levels[-1]} - {levels[0]}"
 
 
 def _of_coefficients(design: Design, spec: Any) -> Hypothesis:
@@ -193,12 +210,14 @@ def _of_means(design: Design, spec: Contrast | Pairwise) -> list[Hypothesis]:
 
 def _between_cells(design: Design, spec: Contrast | Pairwise, at: Any) -> list[Hypothesis]:
     whole = spec.term in design.predictors
-    cells, means = grid.marginal_means(design, [spec.term] if whole else spec.term.split(":"), at)
+    cells, means = grid.marginal_means(design, [spec.term] if whole else split_term(spec.term), at)
+    held = grid.held_covariates(design, at, names=list(cells))
+    held = {name: value for name, value in held.items() if name not in cells}
     labels = [" ".join(map(str, cell)) for cell in cells.itertuples(index=False)]
 
     def contrast(name: str, weights: np.ndarray) -> Hypothesis:
-        found = Hypothesis(name, weights[None] @ means, name, None, tuple(cells), weights, at)
-        return _checked(found)
+        matrix = weights[None] @ means
+        return _checked(Hypothesis(name, matrix, name, None, tuple(cells), weights, at, held))
 
     if isinstance(spec, Pairwise):
         if len(labels) < 2:

@@ -1,37 +1,27 @@
-"""Model matrices through formulaic, with the structure that hypotheses need."""
+"""Model matrices, with the structure that hypotheses need."""
+
+from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.transforms import C
 
-from mne_lme.design import safety
-from mne_lme.design.formula import factor_columns, quote, read_terms, term_key
+from mne_lme.design.factors import Factor, evaluate_factor
+from mne_lme.design.language.evaluation import Columns, Memory, Scope
+from mne_lme.design.language.expansion import Expansion, expand
+from mne_lme.design.language.limits import MAX_COLUMNS
+from mne_lme.design.language.operands import Remark
+from mne_lme.design.language.tokens import back_quote
+from mne_lme.design.language.tree import Node
 
-_CONTEXT = {"factor": C, "sqrt": np.sqrt, "abs": np.abs}
+__all__ = ["Block", "Factor", "ModelMatrix", "Term", "build_matrix"]
 
-
-@dataclass(frozen=True)
-class Factor:
-    """One factor of a term: a categorical predictor, or one or more numeric columns."""
-
-    expr: str
-    columns: tuple[str, ...]
-    levels: tuple[Any, ...] | None = None
-    coding: np.ndarray | None = None  # (n_levels, n_levels - 1)
-
-    @property
-    def name(self) -> str:
-        """The name without its coding: ``emotion`` for ``C(emotion, contr.sum)``."""
-        coded = self.levels is not None and term_key(self.expr) == term_key(quote(self.columns[0]))
-        return self.columns[0] if coded else self.expr
+# Some factors, each with whether it is reduced to its contrasts.
+_Product = tuple[tuple[Factor, bool], ...]
 
 
 @dataclass(frozen=True)
@@ -40,6 +30,15 @@ class Block:
 
     factors: tuple[Factor, ...]
     reduced: tuple[bool, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        parts = [
+            [factor.expr + end for end in (factor.coded_suffixes if coded else factor.suffixes)]
+            for factor, coded in zip(self.factors, self.reduced, strict=True)
+        ]
+        return [":".join(cell[::-1]) for cell in product(*parts[::-1])] if parts else ["Intercept"]
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,20 @@ class Term:
     blocks: tuple[Block, ...]
     columns: range
 
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """Each factor once."""
+        return tuple(dict.fromkeys(f for block in self.blocks for f in block.factors))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What it takes, beside the terms, to evaluate a model on other rows."""
+
+    memory: Memory
+    offsets: tuple[Factor, ...]
+    remarks: tuple[Remark, ...]
+
 
 @dataclass(frozen=True)
 class ModelMatrix:
@@ -58,112 +71,189 @@ class ModelMatrix:
     values: np.ndarray
     names: tuple[str, ...]
     terms: tuple[Term, ...]
-    spec: Any
+    spec: Recipe | None  # None if only the numbers were read from a file
 
     @property
     def factors(self) -> tuple[Factor, ...]:
         """Each factor once, in order of appearance."""
-        every = (f for term in self.terms for block in term.blocks for f in block.factors)
-        return tuple({factor.expr: factor for factor in every}.values())
+        return tuple(dict.fromkeys(factor for term in self.terms for factor in term.factors))
+
+    @property
+    def offsets(self) -> tuple[Factor, ...]:
+        """The terms whose coefficient is fixed at one."""
+        return self.spec.offsets if self.spec else ()
+
+    def scope(self, table: pd.DataFrame) -> Scope:
+        """Return where to evaluate expressions on rows, with the fit's levels and scalings."""
+        assert self.spec is not None
+        return Scope(Columns(table), self.spec.memory)
 
     def encode(self, table: pd.DataFrame) -> np.ndarray:
-        """Return the matrix for new rows, with the levels and scalings of the fitted ones."""
-        return _evaluate(self.spec, table)[0]
+        """Return the matrix for new rows."""
+        scope = self.scope(table)
+        values = {factor: factor.read(scope.evaluate(factor.node)) for factor in self.factors}
+        return _multiplied(self.terms, values, len(table))
 
-    def numeric_value(self, factor: Factor, values: Mapping[str, Any]) -> np.ndarray:
-        """Evaluate a numeric factor, averaged over all the values given for its columns."""
-        if factor.columns == (factor.expr,):
-            return np.mean(values[factor.expr], keepdims=True, dtype=float)
-        columns = list(factor.columns)
-        grid = pd.MultiIndex.from_product([values[name] for name in columns], names=columns)
-        spec = _alone(factor.expr).update(transform_state=self.spec.transform_state)
-        return _evaluate(spec, grid.to_frame(index=False))[0].mean(axis=0)
-
-
-def build_matrix(part: str, table: pd.DataFrame) -> ModelMatrix:
-    """Evaluate one side of a formula on a table of prepared predictors."""
-    terms = read_terms(part)
-    _check_size(part, terms, table)
-    values, spec = _evaluate(formulaic.ModelSpec(formula=terms, output="numpy"), table)
-    names = tuple(spec.column_names)
-    if not np.isfinite(values).all():
-        bad = ~np.isfinite(values)
-        column = int(bad.any(axis=0).argmax())
-        raise ValueError(f"{names[column]!r} is not finite in {bad[:, column].sum()} trials.")
-    contrasts = {factor.expr: state for factor, state in spec.factor_contrasts.items()}
-
-    def describe(factor: Any) -> Factor:
-        columns = tuple(dict.fromkeys(factor_columns(factor)))
-        if factor.expr not in contrasts:
-            return Factor(factor.expr, columns)
-        state = contrasts[factor.expr]
-        if len(state.levels) < 2:
-            raise ValueError(
-                f"The factor {factor.expr!r} has only one level, {str(state.levels[0])!r}, so it "
-                "has no effect to estimate. Remove it from the formula."
-            )
-        coding = np.asarray(state.get_coding_matrix(reduced_rank=True), float)
-        return Factor(factor.expr, columns, tuple(state.levels), coding)
-
-    described = {f.expr: describe(f) for term in terms for f in term.factors}
-    result, start = [], 0
-    for structure in spec.structure:
-        blocks = tuple(
-            Block(
-                tuple(described[scoped.factor.expr] for scoped in block.factors),
-                tuple(scoped.reduced for scoped in block.factors),
-            )
-            for block in structure.scoped_terms
-        )
-        name = ":".join(described[factor.expr].name for factor in structure.term.factors)
-        columns = range(start, start + len(structure.columns))
-        result.append(Term("Intercept" if name == "1" else name, blocks, columns))
-        start = columns.stop
-    values.flags.writeable = False
-    return ModelMatrix(values, names, tuple(result), spec)
+    def offset(self, table: pd.DataFrame) -> np.ndarray | None:
+        """Return the sum of the offsets in some rows, if the model has any."""
+        if not self.offsets:
+            return None
+        scope = self.scope(table)
+        return np.hstack([f.read(scope.evaluate(f.node)) for f in self.offsets]).sum(axis=1)
 
 
-def _evaluate(spec: Any, table: pd.DataFrame) -> tuple[np.ndarray, Any]:
-    # Floats, since whole numbers overflow in I(x**10); C(x) keeps them to name its levels.
-    coded = {
-        column
-        for term in spec.formula
-        for factor in term.factors
-        if factor.expr.startswith(("C(", "factor("))
-        for column in factor_columns(factor)
-    }
-    floats = {c: float for c in table if table[c].dtype.kind in "iu" and c not in coded}
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            matrix = spec.update(na_action="ignore").get_model_matrix(
-                table.astype(floats) if floats else table, context=_CONTEXT
-            )
-    except (FormulaicError, formulaic.errors.DataMismatchWarning) as error:
-        raise ValueError(f"Cannot evaluate the formula: {str(error).splitlines()[0]}") from None
-    return np.array(matrix, float, order="C"), matrix.model_spec
+def build_matrix(
+    part: str,
+    table: pd.DataFrame,
+    *,
+    check_width: Callable[[int], None] | None = None,
+    version_1: bool = False,
+) -> ModelMatrix:
+    """Evaluate one side of a formula on a table of prepared predictors.
+
+    ``check_width`` may refuse the number of columns before they are built. ``version_1`` gives
+    the columns that files of that format have: a comparison is a number, and each term is
+    completed with all the lower terms that the formula lacks.
+    """
+    expansion, scope = expand(part), Scope(Columns(table), {})
+    factors: dict[Node, Factor] = {}
+    values: dict[Factor, np.ndarray] = {}
+    room = 2 * MAX_COLUMNS
+    for node in expansion.factors:
+        factor, found = evaluate_factor(node, scope, logical_as_number=version_1)
+        factors[node], values[factor], room = factor, found, room - factor.width(False)
+        if room < 0:
+            raise _too_wide(part, f"more than {MAX_COLUMNS}", factor.expr)
+    terms = _terms(part, expansion, factors, scope.remarks, version_1)
+    if check_width is not None:
+        check_width(sum(len(term.columns) for term in terms))
+    if _is_ambiguous(terms, factors.values()):
+        quoted = {node: _back_quoted(factor) for node, factor in factors.items()}
+        values = {quoted[node]: values[factor] for node, factor in factors.items()}
+        terms = _terms(part, expansion, quoted, [], version_1)
+    matrix = _multiplied(terms, values, len(table))
+    names = tuple(name for term in terms for block in term.blocks for name in block.names)
+    if not np.isfinite(np.einsum("ij,ij->j", matrix, matrix)).all():
+        column = int(np.abs(np.nan_to_num(matrix)).max(axis=0).argmax())
+        raise ValueError(f"{names[column]!r} is too large to compute with. Rescale it.")
+    matrix.flags.writeable = False
+    offsets = tuple(_offset(node, scope) for node in expansion.offsets)
+    return ModelMatrix(matrix, names, terms, Recipe(scope.memory, offsets, tuple(scope.remarks)))
 
 
-def _check_size(part: str, terms: formulaic.SimpleFormula, table: pd.DataFrame) -> None:
-    """Refuse, before it is built, a matrix with a column for nearly every trial."""
-
-    def width(factor: Any) -> int:
-        columns = factor_columns(factor)
-        coded = factor.expr.startswith(("C(", "factor("))
-        sizes = [table[c].nunique() - 1 for c in columns if coded or table[c].dtype == "category"]
-        if factor.expr.startswith(("poly(", "bs(", "cr(")):
-            sizes.append(_evaluate(_alone(factor.expr), table)[0].shape[1])
-        return max([1, *sizes])
-
-    widths = {f.expr: width(f) for f in {f for term in terms for f in term.factors}}
-    sizes = {str(term): math.prod(widths[f.expr] for f in term.factors) for term in terms}
-    if sum(sizes.values()) > safety.MAX_COLUMNS:
-        raise ValueError(
-            f"{part!r} needs {sum(sizes.values())} columns, most for "
-            f"{max(sizes, key=sizes.__getitem__)!r}; the limit is {safety.MAX_COLUMNS}. "
-            "Was a column of numbers read as text?"
-        )
+def _offset(node: Node, scope: Scope) -> Factor:
+    factor = evaluate_factor(node, scope, logical_as_number=True)[0]
+    if factor.levels is not None or factor.width(False) != 1:
+        raise ValueError(f"{node.text!r} must be one column of numbers.")
+    return factor
 
 
-def _alone(expr: str) -> Any:
-    return formulaic.ModelSpec(formula=formulaic.Formula(f"0 + {expr}"), output="numpy")
+def _is_ambiguous(terms: Sequence[Term], factors: Iterable[Factor]) -> bool:
+    """Tell whether a column's name reads like the intercept, an interaction or an expression."""
+    exprs = ["Intercept", *(factor.expr for factor in factors)]
+    columns = [name for term in terms for block in term.blocks for name in block.names]
+    names = [term.name for term in terms if term.factors] + ["Intercept"]
+    return any(len(set(texts)) < len(texts) for texts in (exprs, columns, names))
+
+
+def _back_quoted(factor: Factor) -> Factor:
+    if factor.column is None or (factor.column.isidentifier() and factor.column != "Intercept"):
+        return factor
+    name = back_quote(factor.column)
+    return replace(factor, name=name, expr=name if factor.node.kind == "name" else factor.expr)
+
+
+def _terms(
+    part: str,
+    expansion: Expansion,
+    factors: Mapping[Node, Factor],
+    remarks: list[Remark],
+    complete: bool,
+) -> tuple[Term, ...]:
+    """Give each term the columns that add to those before it, counting before any is built."""
+    written = [tuple(factors[node] for node in term) for term in expansion.terms]
+    by_contrasts = [frozenset[Factor]()] * len(written) if complete else _coded_by_r(written)
+    spanned: set[frozenset[Factor]] = set()
+    terms, start = [], 0
+    for own, coded in zip(written, by_contrasts, strict=True):
+        name = ":".join(factor.name for factor in own) if own else "Intercept"
+        if (size := math.prod(f.width(f in coded) for f in own)) > MAX_COLUMNS:
+            raise _too_wide(part, size, name)
+        # All of a factor's levels are its contrasts and a constant.
+        choices = [[f] if f.coding is None or f in coded else [f, None] for f in own]
+        pieces = (tuple(f for f in choice if f is not None) for choice in product(*choices))
+        new = [piece for piece in pieces if frozenset(piece) not in spanned]
+        spanned.update(map(frozenset, new))
+        lacking = [f for f in own if f in coded and frozenset(own) - {f} not in spanned]
+        if lacking:
+            remarks.append(_lacks_margin(name, lacking[0], own))
+        merged = _merged([tuple((f, f.coding is not None) for f in piece) for piece in new])
+        blocks = tuple(Block(tuple(f for f, _ in b), tuple(r for _, r in b)) for b in merged)
+        width = sum(math.prod(f.width(reduced) for f, reduced in block) for block in merged)
+        if not width:
+            raise ValueError(f"The term {name!r} adds nothing to those before it. Remove it.")
+        terms.append(Term(name, blocks, range(start, start := start + width)))
+    if start > MAX_COLUMNS:
+        raise _too_wide(part, start, max(terms, key=lambda term: len(term.columns)).name)
+    return tuple(terms)
+
+
+def _coded_by_r(terms: Sequence[tuple[Factor, ...]]) -> list[frozenset[Factor]]:
+    """Find the factors that R codes by contrasts: the rest of their term lies in an earlier one."""
+    sets, found = [frozenset(term) for term in terms], []
+    first = () not in terms  # Without an intercept, one factor gets all its levels.
+    for place, term in enumerate(terms):
+        coded = [
+            f
+            for f in term
+            if f.coding is not None
+            and (len(term) == 1 or any(map((sets[place] - {f}).issubset, sets[:place])))
+        ]
+        if first and coded:
+            coded, first = coded[1:], False
+        found.append(frozenset(coded))
+    return found
+
+
+def _lacks_margin(name: str, factor: Factor, term: Sequence[Factor]) -> Remark:
+    lower = ":".join(other.name for other in term if other is not factor) or "1"
+    return Remark(
+        f"The formula has {name!r} without {lower!r}. As in R, the model then depends on how "
+        f"{factor.name!r} is coded and on its reference level. Add {lower!r} to avoid that.",
+        warns=True,
+    )
+
+
+def _merged(products: Sequence[_Product]) -> list[_Product]:
+    """Join ``a`` and ``a:contrasts(b)`` into ``a:levels(b)``, as long as any two allow it."""
+    done: dict[frozenset, _Product] = {}
+    for one in sorted(products, key=len):
+        key = frozenset(one)
+        partners = {key - {part}: part for part in one if part[1] and key - {part} in done}
+        if not partners:
+            done[key] = one
+            continue
+        partner = next(other for other in done if other in partners)
+        del done[partner]
+        joined = tuple((part[0], False) if part == partners[partner] else part for part in one)
+        done = {frozenset(other): other for other in _merged([*done.values(), joined])}
+    return list(done.values())
+
+
+def _multiplied(terms: Sequence[Term], values: Mapping[Factor, np.ndarray], n: int) -> np.ndarray:
+    matrix, start = np.empty((n, terms[-1].columns.stop if terms else 0)), 0
+    for block in (block for term in terms for block in term.blocks):
+        columns = np.ones((n, 1))
+        for factor, reduced in zip(block.factors, block.reduced, strict=True):
+            with np.errstate(all="ignore"):
+                slow = factor.encode(values[factor], reduced)[:, :, None]
+                columns = (slow * columns[:, None]).reshape(n, -1)
+        matrix[:, start : (start := start + columns.shape[1])] = columns
+    return matrix
+
+
+def _too_wide(part: str, size: object, most: str) -> ValueError:
+    return ValueError(
+        f"{part!r} needs {size} columns, most for {most!r}; the limit is {MAX_COLUMNS}. Was a "
+        "column of numbers read as text?"
+    )

@@ -9,9 +9,18 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.design.columns import Grouping, as_predictor
-from mne_lme.design.design import Design, build_design, complete_rows
-from mne_lme.design.formula import Bar, columns_of, parse_formula, quote
+from mne_lme.design.checks import Unidentified
+from mne_lme.design.columns import Grouping
+from mne_lme.design.design import (
+    Design,
+    build_design,
+    complete_rows,
+    formula_table,
+    read_predictors,
+    with_groupings,
+)
+from mne_lme.design.formula import Bar, columns_of, parse_formula
+from mne_lme.design.language.expansion import write_factor
 from mne_lme.design.model_matrix import ModelMatrix, Term, build_matrix
 from mne_lme.design.random import RandomTerm
 from mne_lme.io.channel_rows import note_channels
@@ -88,6 +97,7 @@ def simplify_random(
         that fit is returned with a warning.
     """
     maximal = parse_formula(formula)
+    table = formula_table(maximal, table)
     # Once for all steps, so that removing a slope does not bring any rows back.
     rows, prior, dropped = complete_rows(maximal, table, weights, with_response=True)
     if dropped:
@@ -123,22 +133,20 @@ def _try_design(
     """Build a design, or say which random term the checks refuse, the later of two."""
     try:
         return build_design(text, table, weights=weights, with_response=True), -1
-    except ValueError as error:
-        named = [number for number, bar in enumerate(bars) if str(bar) in str(error)]
+    except Unidentified as error:
+        named = [number for number, bar in enumerate(bars) if str(bar) == str(error.bar)]
         if not named or (len(bars) == 1 and len(_effects(bars[0], table).terms) == 1):
             raise
         return None, named[-1]
 
 
 def _effects(bar: Bar, table: pd.DataFrame) -> ModelMatrix:
-    columns = {name: as_predictor(table[name]) for name in columns_of(bar.effects)}
-    return build_matrix(bar.effects, pd.DataFrame(columns, index=table.index))
+    return build_matrix(bar.effects, read_predictors(table, columns_of(bar.effects, table)))
 
 
 def _written(term: Term) -> list[tuple[str, Any]]:
     """Pair each factor of a term with its spelling in a formula."""
-    factors = {factor.expr: factor for block in term.blocks for factor in block.factors}
-    return [(quote(expr) if f.columns == (expr,) else expr, f) for expr, f in factors.items()]
+    return [(write_factor(factor.node), factor) for factor in term.factors]
 
 
 def _bar_of(terms: list[Term], group: tuple[str, ...]) -> Bars:
@@ -158,11 +166,14 @@ def _put(bars: Bars, place: int, new: Bars) -> Bars:
 
 def _make_identifiable(bars: Bars, fault: int, table: pd.DataFrame) -> tuple[Bars, str]:
     bar = bars[fault]
-    terms, groups = list(_effects(bar, table).terms), Grouping.of(table, bar.group)
+    terms = list(_effects(bar, table).terms)
+    groups = Grouping.of(with_groupings((bar,), table), bar.group)
 
     def is_between(term: Term) -> bool:
         columns = [name for _, factor in _written(term) for name in factor.columns]
-        return any(groups.is_within(Grouping.of(table, (name,))) for name in columns)
+        return any(factor.node.calls("between") for factor in term.factors) or any(
+            groups.is_within(Grouping.of(table, (name,))) for name in columns
+        )
 
     removed = [term for term in terms if is_between(term)]
     if not removed or (len(removed) == len(terms) and len(bars) == 1):
@@ -209,12 +220,12 @@ def _uncorrelated(term: RandomTerm) -> Bars | None:
     pieces: list[Bar] = []
     for effect in term.effects.terms:
         factors = _written(effect)
-        moved = [f for _, f in factors if f.levels is not None and f.name == f.columns[0]]
+        moved = [f for _, f in factors if f.levels is not None and f.column is not None]
         rest = [text for text, f in factors if all(f is not other for other in moved)]
         effects = f"0 + {':'.join(rest)}" if rest else "1"
         if moved and any(not all(block.reduced) for block in effect.blocks if not rest):
             pieces.append(Bar("1", term.bar.group))  # all levels together hold the intercept
-        group = tuple(dict.fromkeys([*term.bar.group, *(f.name for f in moved)]))
+        group = tuple(dict.fromkeys([*term.bar.group, *(f.column for f in moved)]))
         pieces.append(Bar(effects, group))
     unsplit = len(pieces) == 1 and pieces[0].group == term.bar.group
     return None if unsplit else tuple(dict.fromkeys(pieces))

@@ -102,6 +102,8 @@ class FittedModel:
     def fitted(self) -> pd.Series:
         """The fitted values, random effects included, labelled as the table's rows are."""
         values = self.design.fixed.values @ self.estimates.beta[0]
+        if self.design.offset is not None:
+            values += self.design.offset
         for term, modes in zip(self.design.random, self._modes, strict=True):
             values += (term.effects.values * modes[term.grouping.codes]).sum(axis=1)
         return pd.Series(values, self.response.index, name="fitted")
@@ -125,7 +127,7 @@ class FittedModel:
     def _modes(self) -> list[np.ndarray]:
         """The conditional modes of each random term, shaped ``(n_levels, width)``."""
         model = MixedModel(self.design, self.reml)
-        solution = model.solve(self.response.to_numpy()[:, None], self.estimates.relative_cov)
+        solution = model.solve(modelled(self)[:, None], self.estimates.relative_cov)
         return [modes[0] for modes in model.random_effects(solution.modes)]
 
     def random_effects(self, group: str | None = None, *, add_fixed: bool = False) -> pd.DataFrame:
@@ -243,3 +245,9 @@ class FittedModel:
                     ".fitted and .residuals."
                 )
         return self.design.table.set_axis(self.response.index).assign(**added)
+
+
+def modelled(fit: FittedModel) -> np.ndarray:
+    """Return what the effects were fitted to: the response, less any offset."""
+    y, offset = fit.response.to_numpy(), fit.design.offset
+    return y if offset is None else y - offset

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations, product
 from typing import Any
@@ -13,6 +13,8 @@ import pandas as pd
 
 from mne_lme.design import grid
 from mne_lme.design.design import Design
+from mne_lme.design.formula import split_term
+from mne_lme.design.reference import Reference, held_note
 from mne_lme.lmm.estimates import Estimates
 from mne_lme.runtime.messages import listing, logger
 from mne_lme.stats.multiplicity import t_table
@@ -27,6 +29,18 @@ class Cells:
     levels: dict[str, list]
     by: dict[str, list]
     matrix: np.ndarray  # (n_families, n_cells, n_coefs)
+    added: np.ndarray | None = None  # by the formula's offsets
+    held: dict[str, float] = field(default_factory=dict)  # the other covariates
+
+    @property
+    def offset(self) -> np.ndarray:
+        """What the formula's offsets add to each mean, shaped ``(n_families, n_cells)``."""
+        return np.zeros(self.matrix.shape[:2]) if self.added is None else self.added
+
+    @property
+    def note(self) -> str | None:
+        """A sentence that says where the covariates were held."""
+        return held_note(self.held)
 
     @property
     def labels(self) -> list[str]:
@@ -37,7 +51,7 @@ class Cells:
 def split_names(names: Names, known: Container[str]) -> list[str]:
     """Read one factor or several, given as a list, as ``"a:b"`` or as ``"a*b"``."""
     if isinstance(names, str):
-        return [names] if names in known else names.replace("*", ":").split(":")
+        return [names] if names in known else split_term(names, ":*")
     return [] if names is None else list(names)
 
 
@@ -61,6 +75,8 @@ def find_cells(design: Design, factor: Names, at: grid.Settings | None, by: Name
         {name: values[name] for name in inner},
         {name: values[name] for name in outer},
         matrix.reshape(-1, n_cells, matrix.shape[1]),
+        grid.marginal_offsets(design, outer + inner, at).reshape(-1, n_cells),
+        grid.held_covariates(design, {**(at or {}), **{n: values[n] for n in inner + outer}}),
     )
 
 
@@ -69,9 +85,10 @@ def _note_interactions(
 ) -> None:
     averaged = set()
     for term in design.fixed.terms:
-        columns = {c for block in term.blocks for f in block.factors for c in f.columns}
-        if columns & set(inner):
-            averaged |= {c for c in columns - {*inner, *outer} if len(values[c]) > 1}
+        names = [{f.name, *f.columns} & values.keys() for f in term.factors]
+        if any(own & set(inner) for own in names):
+            others = (name for own in names if not own & {*inner, *outer} for name in own)
+            averaged |= {name for name in others if len(values[name]) > 1}
     if averaged:
         logger.info(
             f"{listing(inner)} is averaged over {listing(sorted(averaged))}, with which it "
@@ -88,9 +105,17 @@ def _index(rows: list[tuple], names: list[str], by: dict[str, list]) -> pd.Index
 
 def means_table(estimates: Estimates, cells: Cells, level: float) -> pd.DataFrame:
     """Tabulate the means themselves."""
-    table = t_table(estimates, np.concatenate(cells.matrix), level)
+    table = t_table(estimates, np.concatenate(cells.matrix), level, offset=cells.offset.ravel())
     rows = list(product(*cells.levels.values()))
-    return table.set_axis(_index(rows, list(cells.levels), cells.by))
+    return with_held(table.set_axis(_index(rows, list(cells.levels), cells.by)), cells.held)
+
+
+def with_held(table: pd.DataFrame, held: Mapping[str, float]) -> pd.DataFrame:
+    """Record in a table, and in the log, where the covariates were held."""
+    if held:
+        table.attrs["held"] = dict(held)
+        logger.info(held_note(held))
+    return table
 
 
 def _pairs(name: str, labels: Sequence[Any]) -> tuple[list[str], np.ndarray]:
@@ -125,8 +150,11 @@ def _families(
             f"The contrast {index[empty][0]!r} is zero by the model's own form, so there is "
             "nothing to test. Does the formula lack the interaction?"
         )
-    tables = [t_table(estimates, matrix, level, adjust, n_means) for matrix in matrices]
-    return pd.concat(tables).set_axis(index)
+    tables = [
+        t_table(estimates, matrix, level, adjust, n_means, weights @ offset)
+        for matrix, offset in zip(matrices, cells.offset, strict=True)
+    ]
+    return with_held(pd.concat(tables).set_axis(index), cells.held)
 
 
 def pairs_table(estimates: Estimates, cells: Cells, level: float, adjust: str) -> pd.DataFrame:
@@ -178,16 +206,27 @@ def weighted_table(
 def slope_cells(design: Design, covariate: str, by: Names, at: grid.Settings | None) -> Cells:
     """Lay out the derivative of the marginal mean in a covariate, within each level of ``by``."""
     name = grid.find_predictor(design, covariate)
-    column = design.predictors[name]
-    if name in design.levels or column.dtype == "category":
+    reference = Reference(design)
+    if reference.is_categorical(name):
         raise ValueError(f"{name!r} is a factor, so it has no slope. Use pairwise() for it.")
     rest = {k: v for k, v in (at or {}).items() if grid.find_predictor(design, k) != name}
-    points, step = np.array(grid.reference_values(design, at)[name]), 1e-4 * column.std()
+    points = np.array(grid.reference_values(design, at)[name])
+    step = 1e-4 * reference.in_trials(name).std()
     here, above, below = (
         find_cells(design, [name], rest | {name: list(points + shift)}, by)
         for shift in (0, step, -step)
     )
-    matrix = (above.matrix - below.matrix) / (2 * step)
+    matrix = _derivative(below.matrix, here.matrix, above.matrix, step)
+    offset = _derivative(below.offset, here.offset, above.offset, step)
     if points.size == 1 and here.by:
-        return Cells(here.by, {}, matrix.swapaxes(0, 1))
-    return replace(here, matrix=matrix)
+        held = {name: float(points[0])} | here.held
+        return Cells(here.by, {}, matrix.swapaxes(0, 1), offset.T, held)
+    return replace(here, matrix=matrix, added=offset)
+
+
+def _derivative(below: np.ndarray, here: np.ndarray, above: np.ndarray, step: float) -> np.ndarray:
+    """Take the central difference; at a jump, as of ``I(x > 3)`` at 3, that of the level side."""
+    up, down = above - here, here - below
+    level = np.where(np.abs(up) < np.abs(down), up, down)
+    jumps = np.abs(up + down) > 100 * np.abs(level)
+    return np.where(jumps, level, (above - below) / 2) / step

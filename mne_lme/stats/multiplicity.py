@@ -29,14 +29,20 @@ def t_table(
     level: float = 0.95,
     adjust: str | None = None,
     n_means: int | None = None,
+    offset: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """Test each row of ``matrix``, as one family if ``adjust`` is given.
 
     ``n_means`` says that the rows are all the pairs of so many means, as Tukey's method needs.
+    ``offset`` is a known part of each estimate.
     """
     check_level(level)
     test = t_test(estimates, matrix)
     estimate, se, df, t, p = test.estimate[0], test.se[0], test.df[0], test.t[0], test.p[0]
+    if offset is not None and offset.any():
+        estimate = estimate + offset
+        t = estimate / se
+        p = 2 * special.stdtr(df, -np.abs(t))
     table = pd.DataFrame({"estimate": estimate, "se": se, "df": df, "t": t, "p": p})
     alpha, size = 1 - level, len(matrix)
     if adjust is not None:

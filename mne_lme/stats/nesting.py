@@ -14,7 +14,9 @@ def is_nested(small: Design, large: Design) -> bool:
     # Matrices are linearly dependent if and only if their products with a random vector are.
     probes = np.random.default_rng(0).standard_normal((3, small.n_trials))
     inner, outer = (np.vstack([_covariance_times(d, v) for v in probes]) for d in (small, large))
-    return spans(large.fixed.values, small.fixed.values) and spans(outer, inner)
+    own, other = (np.zeros(d.n_trials) if d.offset is None else d.offset for d in (small, large))
+    means = np.column_stack([small.fixed.values, own - other])
+    return spans(large.fixed.values, means) and spans(outer, inner)
 
 
 def _covariance_times(design: Design, vector: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.columns import as_predictor, require_columns
+from mne_lme.design.columns import as_predictor, named_as_text, require_columns
 from mne_lme.design.design import Design
+from mne_lme.design.language.functions import group_names
 from mne_lme.design.model_matrix import ModelMatrix
 from mne_lme.design.random import RandomTerm
 from mne_lme.lmm.estimates import Estimates
@@ -70,6 +71,7 @@ def predict(
         random = list(design.groupings) if random else []
     groups = [find_group(design, g) for g in ([random] if isinstance(random, str) else random)]
     chosen = [t for t, term in enumerate(design.random) if term.grouping.name in groups]
+    table = named_as_text(table, map(str, design.table.columns))
     for name in (name for t in chosen for name in design.random[t].bar.group):
         if name not in table:
             raise ValueError(
@@ -77,34 +79,45 @@ def predict(
                 "from the fixed effects alone."
             )
     matrices = [design.fixed, *(design.random[t].effects for t in chosen)]
-    needed = [name for matrix in matrices for name in _columns(matrix)]
+    needed = [name for matrix in matrices for name in _columns(matrix, table)]
     needed += [name for t in chosen for name in design.random[t].bar.group]
     require_columns(table, needed)
 
     complete = table[needed].notna().all(axis=1).to_numpy()
     rows, values = table[complete].reset_index(drop=True), np.full(len(table), np.nan)
     if complete.any():
-        total = _encode(design, design.fixed, rows) @ estimates.beta[0]
+        prepared = _prepared(design, matrices, rows)
+        total, offset = (
+            design.fixed.encode(prepared) @ estimates.beta[0],
+            design.fixed.offset(prepared),
+        )
+        total = total if offset is None else total + offset
         for t in chosen:
             term = design.random[t]
             codes = _level_codes(design, term, rows, allow_new_levels)
             effects = np.where(codes[:, None] < 0, 0.0, modes[t][codes])
-            total += (_encode(design, term.effects, rows) * effects).sum(axis=1)
+            total += (term.effects.encode(prepared) * effects).sum(axis=1)
         values[complete] = total
     return values
 
 
-def _columns(matrix: ModelMatrix) -> list[str]:
-    return list(dict.fromkeys(name for factor in matrix.factors for name in factor.columns))
+def _columns(matrix: ModelMatrix, table: pd.DataFrame) -> list[str]:
+    """Name the columns needed. Rows without the groups of ``within()`` are average ones."""
+    factors = (*matrix.factors, *matrix.offsets)
+    groups = [name for factor in factors for name in group_names(factor.node) if name in table]
+    return [name for factor in factors for name in factor.columns] + groups
 
 
-def _encode(design: Design, matrix: ModelMatrix, rows: pd.DataFrame) -> np.ndarray:
+def _prepared(design: Design, matrices: list[ModelMatrix], rows: pd.DataFrame) -> pd.DataFrame:
     """Read new rows as the fitted ones were read, whatever their own types."""
     columns = {}
-    coded = {f.name for f in matrix.factors if f.levels is not None}
-    for name in _columns(matrix):
+    factors = [factor for matrix in matrices for factor in (*matrix.factors, *matrix.offsets)]
+    coded = {factor.column for factor in factors if factor.levels is not None}
+    for name in dict.fromkeys(name for matrix in matrices for name in _columns(matrix, rows)):
         fitted, new = design.predictors[name], rows[name].astype(object)
-        if fitted.dtype == "category" or name in coded:
+        if not any(name in factor.columns for factor in factors):
+            columns[name] = as_predictor(rows[name])
+        elif fitted.dtype == "category" or name in coded:
             known = set(fitted.unique())
             if unknown := [level for level in new.unique() if level not in known]:
                 raise ValueError(
@@ -116,9 +129,7 @@ def _encode(design: Design, matrix: ModelMatrix, rows: pd.DataFrame) -> np.ndarr
             columns[name] = as_predictor(new)
             if columns[name].dtype == "category":
                 raise ValueError(f"{name!r} is a covariate, but the new rows have text in it.")
-    if not columns:
-        return np.ones((len(rows), 1))
-    return matrix.encode(pd.DataFrame(columns))
+    return pd.DataFrame(columns, rows.index)
 
 
 def _level_codes(

@@ -17,7 +17,7 @@ from mne_lme.lmm.model import MixedModel
 from mne_lme.lmm.noise.subject_variances import refit_subject_variances
 from mne_lme.lmm.pymer4 import fit_with_pymer4
 from mne_lme.runtime.messages import check_option, listing, logger, warn
-from mne_lme.stats.fitted_model import FittedModel
+from mne_lme.stats.fitted_model import FittedModel, modelled
 from mne_lme.stats.nesting import is_nested, spans
 
 # One table costs little, so its search goes on until nothing is left to gain.
@@ -35,7 +35,7 @@ def estimate(design: Design, y: np.ndarray, reml: bool, engine: str) -> Estimate
 def _refit_by_ml(fit: FittedModel, design: Design, label: str) -> FittedModel:
     if design is fit.design and not fit.reml:
         return fit
-    y = fit.response.to_numpy()
+    y = modelled(fit)
     design = refit_subject_variances(design, y, False)
     found = estimate(design, y, False, fit.engine)
     if not found.converged[0]:
@@ -63,6 +63,16 @@ def type_three(design: Design, covariates: str) -> dict[str, np.ndarray]:
                 "where that is zero. anova(covariates='mean') tests it at the mean."
             )
     return found
+
+
+def held_in_tests(design: Design, covariates: str) -> dict[str, float]:
+    """Say where the covariates are with which some tested term interacts."""
+    terms = [term for term in design.fixed.terms if term.factors]
+    if covariates == "mean":
+        return {k: v for t in terms for k, v in grid.held_covariates(design, None, term=t).items()}
+    sets = [set(term.factors) for term in terms]
+    others = {f for low in sets for high in sets if low < high for f in high - low}
+    return {f.name: 0.0 for f in design.fixed.factors if f in others and f.levels is None}
 
 
 def _by_term(rows: dict[str, tuple], columns: list[str]) -> pd.DataFrame:
@@ -125,13 +135,14 @@ def _check_comparable(fits: Sequence[FittedModel], refit: bool) -> None:
     if len(fits) < 2 or not all(isinstance(fit, FittedModel) for fit in fits):
         raise TypeError("compare needs one or more other results of fit_lmm.")
     first = fits[0]
+    rounding = 1e-12 * first.response.abs().max()  # of an offset taken off and added again
     for fit in fits[1:]:
         if fit.n_trials != first.n_trials:
             raise ValueError(
                 f"The models were fitted to {listing(f.n_trials for f in fits)} trials. Drop the "
                 "rows that any of them lacks a value for, and fit them all again."
             )
-        if not np.array_equal(fit.response, first.response):
+        if np.abs(fit.response.to_numpy() - first.response.to_numpy()).max() > rounding:
             raise ValueError(
                 f"{first.formula!r} and {fit.formula!r} were fitted to different responses or "
                 "rows, so their likelihoods cannot be compared."

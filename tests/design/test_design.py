@@ -23,7 +23,7 @@ def table():
         ("~ x + (1|same)", "'same' has only one level"),
         ("~ one + (1|subject)", "rank-deficient: 'one' has one value"),
         ("~ x + twice + (1|subject)", "rank-deficient: 'twice' is determined by 'x'"),
-        ("~ cond * some + (1|subject)", "rank-deficient.*combination of levels has no trials"),
+        ("~ cond * some + (1|subject)", "rank-deficient.*no trial has cond = 'b' and some = 'v'"),
         ("~ 0 + (1|subject)", "no fixed effect"),
         ("~ log(x) + (1|subject)", r"'log\(x\)' is not finite"),
         ("~ endless + (1|subject)", "'endless' is infinite in 1 rows"),

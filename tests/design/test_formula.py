@@ -41,14 +41,24 @@ def test_formulas_are_split_as_lme4_does(text, fixed, bars):
         ("~ a + (1|s", "brackets"),
         ("~ a + 1|s", "brackets of its own"),
         ("~ a * (1|s)", "brackets of its own"),
-        ("~ a + (|s)", "brackets of its own"),
-        ("~ a + + (1|s)", "term is missing"),
+        ("~ a + (|s)", "term is missing"),
+        ("~ a + * (1|s)", "term is missing"),
         ("~ a - (1|s)", "cannot be subtracted"),
         ("~ (0|s)", "no effect"),
         ("~ (1|s + i)", "each need their own term"),
         ("~ Trial type + (1|s)", "Cannot read"),
         ("~ . + (1|s)", "Name each predictor"),
-        ("~ 2:a + (1|s)", "use I"),
+        ("~ 2:a + (1|s)", "arithmetic in I"),
+        ("~ 1:a + (1|s)", "predictor on both sides"),
+        ("~ a * offset(x) + (1|s)", "term of its own"),
+        ("~ (offset(x)|s)", "belongs in the fixed part"),
+        ("~ I(1 < x < 3) + (1|s)", "Join two comparisons with '&'"),
+        ("~ k %in% c(1, 2) + (1|s)", r"write I\(x %in%"),
+        ("~ d$x + (1|s)", "column alone"),
+        ("~ poly(x, 2)[, 1] + (1|s)", "do not select"),
+        ("~ scale(x, centre=F) + (1|s)", "takes 'x', 'center'"),
+        ("~ `a + (1|s)", "not closed"),
+        ("y ~", "nothing on its right"),
     ],
 )
 def test_a_malformed_formula_names_its_fault(text, message):
@@ -92,20 +102,36 @@ def test_a_formula_cannot_run_other_code(term, place, tmp_path):
         "*".join(f"x{i}" for i in range(40)),
         ":".join(f"(a{i} + b{i})" for i in range(40)),
         "(" + "+".join(f"x{i}" for i in range(50)) + ")^9",
-        "(" + "+".join(f"x{i}" for i in range(9)) + ")^9",
         "(a + b)^99999",
         "(" * 100 + "x" + ")" * 100,
-        "I(x + 9**9**9)",
-        "I(x + ((99**99)**99)**99)",
-        "I('a' * 99999999999)",
-        "poly(x, 100000)",
-        "bs(x, df=10**9)",
+        "-" * 4000 + "x",
+        "I(" + "x^" * 2000 + "x)",
         "+".join(f"(1|g{i})" for i in range(70)),
     ],
 )
 def test_a_huge_formula_is_refused_before_it_is_expanded(text):
-    with pytest.raises(ValueError, match="limit|up to|below 10|numbers only"):
+    with pytest.raises(ValueError, match="limit|below 10"):
         parse_formula(f"~ {text} + (1|s)")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("I(x + 9**9**9)", "not finite"),
+        ("I(x * ((99**99)**99)**99)", "not finite"),
+        ("I(x + 'a' * 99999999999)", "needs numbers"),
+        ("poly(x, 100000)", "limit of 100"),
+        ("bs(x, df=10**9)", "limit of 100"),
+        ("I(x %in% 1:1e12)", "limit of 10000"),
+        ("cut(x, 1e9)", "limit of 1000"),
+        (":".join(f"I(x > {k / 50})" for k in range(40)), "1099511627776 columns"),
+        (":".join(f"poly(x + {k}, 100)" for k in range(5)), "10000000000 columns"),
+        ("I(x * 1e200):I(x * 2e200)", "too large"),
+    ],
+)
+def test_sizes_are_counted_before_anything_is_built(text, message):
+    with pytest.raises(ValueError, match=message):
+        build_design(f"~ {text} + (1|subject)", brute.study()[0])
 
 
 def test_huge_designs_are_refused():

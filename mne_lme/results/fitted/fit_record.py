@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.columns import Grouping
-from mne_lme.design.design import Design
-from mne_lme.design.formula import Bar, Formula, parse_formula
+from mne_lme.design.columns import Grouping, require_columns
+from mne_lme.design.design import Design, with_computed_factors
+from mne_lme.design.formula import Bar, Formula, columns_of, parse_formula
 from mne_lme.design.model_matrix import ModelMatrix, build_matrix
 from mne_lme.design.precision import Precision
 from mne_lme.design.random import RandomTerm
@@ -76,7 +76,9 @@ class FitRecord:
             icc=variances.icc(fits),
             digest=fits.digest,
             versions=package_versions(),
-            centring=baseline and {"means": baseline.means, "shift": baseline.shift},
+            centring=None
+            if baseline is None
+            else {"means": baseline.means, "shift": baseline.shift},
         )
 
     @property
@@ -99,22 +101,35 @@ class FitRecord:
         """Return a design that knows its terms, and the matrix from its columns to the fit's.
 
         A saved fit's formula is evaluated again, and tied to the saved columns by their values.
-        So it does not matter how today's formulaic names, orders or codes them.
+        So it does not matter how the release that saved it named, ordered or coded them.
         """
         design, saved = self.design, self.design.fixed.values
         if design.fixed.spec is not None:
             return design, np.eye(saved.shape[1])
-        fixed = build_matrix(parse_formula(design.formula.text).fixed, design.predictors)
-        sizes = np.linalg.norm(fixed.values, axis=0)
-        change = np.linalg.lstsq(fixed.values / sizes, saved, rcond=None)[0] / sizes[:, None]
-        errors = np.linalg.norm(fixed.values @ change - saved, axis=0)
-        if fixed.values.shape != saved.shape or any(errors > 1e-7 * np.linalg.norm(saved, axis=0)):
-            raise ValueError(
-                f"{design.formula.text!r} no longer gives the columns that were fitted, with "
-                f"formulaic {self.versions.get('formulaic')}. The saved maps are whole; for "
-                "marginal means, fit again."
-            )
-        return replace(design, fixed=fixed), change
+        part = parse_formula(design.formula.text).fixed
+        require_columns(design.predictors, columns_of(part, design.predictors))
+        # Version 1 did not read R's rarer ways to keep or remove the intercept.
+        earlier = f"{part} {'+' if 'Intercept' in design.fixed.names else '-'} 1"
+        for text, version_1 in ((part, False), (earlier, True)):
+            fixed = build_matrix(text, design.predictors, version_1=version_1)
+            if (change := _change_of_columns(fixed.values, saved)) is not None:
+                predictors = with_computed_factors(fixed, design.predictors)
+                return replace(design, fixed=fixed, predictors=predictors), change
+        raise ValueError(
+            f"{design.formula.text!r} no longer gives the columns that were fitted with mne-lme "
+            f"{self.versions.get('mne-lme')}. The saved maps are whole; for marginal means, fit "
+            "again."
+        )
+
+
+def _change_of_columns(found: np.ndarray, saved: np.ndarray) -> np.ndarray | None:
+    """Return the matrix that turns some columns into others of the same span, if there is one."""
+    sizes = np.linalg.norm(found, axis=0)
+    if found.shape != saved.shape or not sizes.all():
+        return None
+    change = np.linalg.lstsq(found / sizes, saved, rcond=None)[0] / sizes[:, None]
+    errors = np.linalg.norm(found @ change - saved, axis=0)
+    return change if all(errors <= 1e-7 * np.linalg.norm(saved, axis=0)) else None
 
 
 def to_payload(record: FitRecord) -> Payload:
@@ -135,6 +150,7 @@ def to_payload(record: FitRecord) -> Payload:
         "icc": [{"name": name, "values": values} for name, values in record.icc.items()],
         "rows": design.rows,
         "weights": design.weights,
+        "offset": design.offset,
         "subject": design.subject,
         "noise": design.noise and design.noise.to_payload(),
         "centring": record.centring,
@@ -181,6 +197,7 @@ def from_payload(payload: Payload) -> FitRecord:
             notes=(),
             subject=payload.get("subject"),
             noise=Precision.from_payload(payload.get("noise")),
+            offset=payload.get("offset"),
         ),
         estimates=estimates,
         space=space,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mne_lme.design import grid
 from mne_lme.design.columns import Grouping, as_factor, as_predictor, require_columns
+from mne_lme.design.reference import Reference
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import warn
 from mne_lme.stats import means, predictions
@@ -196,6 +197,8 @@ class CheckedModel(FittedModel):
         """
         design = self.design
         name, group = grid.find_predictor(design, predictor), predictions.find_group(design, group)
+        if not any(name in factor.columns for factor in design.fixed.factors):
+            raise ValueError(f"plot_slopes needs a column, not {name!r}. Use plot_emmeans().")
         codes = design.groupings[group].codes
         if design.predictors[name].groupby(codes).nunique().max() == 1:
             raise ValueError(
@@ -226,12 +229,12 @@ class CheckedModel(FittedModel):
         return self.scaled_residuals.to_frame() if group is None else self.random_effects(group)
 
     def _is_factor(self, name: str) -> bool:
-        return name in self.design.levels or self.design.predictors[name].dtype == "category"
+        return Reference(self.design).is_categorical(name)
 
     def _range(self, name: str) -> list:
         if self._is_factor(name):
             return grid.reference_values(self.design)[name]
-        column = self.design.predictors[name]
+        column = Reference(self.design).in_trials(name)
         return np.linspace(column.min(), column.max(), _CURVE_POINTS).tolist()
 
     def _column(self, name: str) -> pd.Series:

@@ -16,6 +16,7 @@ from mne_lme.results.single.assumptions import CheckedModel
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option
 from mne_lme.stats import means, term_tests, variance_tables
+from mne_lme.stats.fitted_model import modelled
 from mne_lme.stats.means import Names
 from mne_lme.stats.multiplicity import check_level, t_table
 
@@ -28,15 +29,19 @@ def fit_design(
     engine: str = "native",
     index: pd.Index | None = None,
 ) -> LMMFit:
-    """Fit one response, without a word about convergence. ``index`` labels the design's trials."""
+    """Fit ``y``, the response less any offset, without a word about convergence.
+
+    ``index`` labels the design's trials.
+    """
     check_option("reml", reml, (True, False))
-    name = (design.formula.response or "response").strip("`")
+    name = design.formula.response_name
     estimates = term_tests.estimate(design, y, bool(reml), engine)
     if estimates.flat[0]:
         raise ValueError(
             f"The response {name!r} is constant, or follows exactly from the fixed effects, so "
             "there is no variance to model. Is it from a flat channel, or also a predictor?"
         )
+    y = y if design.offset is None else y + design.offset
     response = pd.Series(y, design.rows if index is None else index, name=name, copy=True)
     return LMMFit(
         design=design, response=response, estimates=estimates, reml=bool(reml), engine=engine
@@ -98,8 +103,7 @@ class LMMFit(CheckedModel):
         check_option("parameters", parameters, ("fixed", "random"))
         check_level(level)
         if parameters == "random":
-            y = self.response.to_numpy()
-            return variance_tables.intervals(self.design, self.estimates, y, level)
+            return variance_tables.intervals(self.design, self.estimates, modelled(self), level)
         table = t_table(self.estimates, np.eye(len(self._names)), level).set_axis(self._names)
         return table[["estimate", "ci_low", "ci_high"]]
 
@@ -119,10 +123,12 @@ class LMMFit(CheckedModel):
         -------
         pandas.DataFrame
             By term: ``F``, ``df_num``, ``df_den`` and ``p``; or ``chi2``, ``df`` and ``p``.
+            ``attrs["held"]`` has the values of the covariates that matter to a test, if any do.
         """
         check_option("method", method, ("F", "lrt"))
         table = term_tests.f_table if method == "F" else term_tests.ratio_table
-        return table(self, term_tests.type_three(self.design, covariates))
+        found = table(self, term_tests.type_three(self.design, covariates))
+        return means.with_held(found, term_tests.held_in_tests(self.design, covariates))
 
     def compare(self, *others: LMMFit, refit: bool = True) -> pd.DataFrame:
         """Compare models of the same trials by AIC, BIC and likelihood-ratio tests.
@@ -155,7 +161,8 @@ class LMMFit(CheckedModel):
     ) -> pd.DataFrame:
         """Give estimated marginal means.
 
-        Other factors are averaged over with equal weights, and covariates are at their means.
+        Other factors are averaged over with equal weights, and covariates are at their means, or
+        at their centre if the formula centres them. The table's ``attrs["held"]`` says where.
 
         Parameters
         ----------

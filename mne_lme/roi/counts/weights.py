@@ -229,7 +229,7 @@ def add_count_terms(formula: str, *, counts: str = "n_trials", degree: int = 2) 
     """
     check_option("degree", degree, (1, 2))
     parsed = parse_formula(formula)
-    if counts in columns_of(parsed.fixed):
+    if counts in columns_of(parsed.fixed, [counts]):
         raise ValueError(f"The formula already has {counts!r}. Give it without the trial count.")
     terms = [parsed.fixed, quote(counts), f"I({quote(counts)} ** 2)"][: degree + 1]
     return replace(parsed, fixed=" + ".join(terms)).written()
@@ -268,7 +268,7 @@ def plot_by_count(
     used = table[table[[response, *factors]].notna().all(axis=1)]
     if used.empty:
         raise ValueError(f"No row has both {response!r} and a condition, so there is none to plot.")
-    if fit is not None and (fit.design.formula.response or "").strip("`") != response:
+    if fit is not None and fit.design.formula.response_name != response:
         raise ValueError(f"fit is a model of {fit.design.formula.response!r}, not of {response!r}.")
     panels = []
     for cell, rows in used.groupby(factors, observed=True) if factors else [((), used)]:

@@ -155,4 +155,7 @@ class Sampling:
         checks.check_design(fixed, tuple(terms))
         # The solver reads only the matrices, so the tables are not copied.
         blank = pd.DataFrame(index=range(len(rows)))
-        return Design(old.formula, blank, rows, blank, fixed, tuple(terms), old.weights[rows], ())
+        weights = old.weights[rows]
+        return Design(
+            old.formula, blank, rows, blank, fixed, tuple(terms), weights, (), old.subject
+        )
