@@ -123,7 +123,7 @@ def _split_formula(text: str) -> Formula:
 
 
 def _check_left(left: Node) -> None:
-    if left.calls("offset") or not functions.names_in(functions.checked(left)):
+    if left.calls("offset") or not functions.names_in(functions.checked(left), functions.CONSTANTS):
         raise ValueError(f"The left side {left.source!r} must be a column, or a function of some.")
 
 

@@ -65,6 +65,9 @@ class Reference:
         nodes = (n for f in self._every for n in f.node.walk() if n.calls(*functions.RECODING))
         if any(functions.recoded_column(node, relabelled=True) == name for node in nodes):
             return np.unique(column).tolist()
+        readers = [factor for factor in self._every if name in factor.columns]
+        if all(f.levels and len(f.levels) == column.nunique() for f in readers):
+            return np.unique(column).tolist()  # as for factor(k / 100)
         centres = (
             c for node, c in self._centres.items() if node.kind == "name" and node.value == name
         )

@@ -56,9 +56,11 @@ def _ends(x: np.ndarray, both: Value, lower: Value = None, upper: Value = None) 
     return np.array([low, x.max() if upper is None else read.number(upper, "upper_bound")])
 
 
-def _knots(x: np.ndarray, ends: np.ndarray, df: Value, knots: Value, fewest: int) -> np.ndarray:
+def _knots(
+    x: np.ndarray, ends: np.ndarray, df: Value, knots: Value, fewest: int, by_all: bool = False
+) -> np.ndarray:
     """Return all knots. With none between the ends a spline has ``fewest`` columns."""
-    inside = x[(ends[0] <= x) & (x <= ends[1])]
+    inside = x[by_all | ((ends[0] <= x) & (x <= ends[1]))]
     if not ends[0] < ends[1] or not inside.size:
         raise Fault("needs values that differ, between its two outer knots")
     if knots is not None:
@@ -122,7 +124,11 @@ def bs(
     whole = read.flag(intercept, "intercept") or read.flag(include_intercept, "intercept")
     if not call.memory:
         ends = _ends(values, boundary_knots, lower_bound, upper_bound)
-        call.memory["knots"] = _knots(values, ends, df, knots, order + whole)
+        # R places its knots by the values within Boundary.knots; the other bounds extend a fit.
+        extends = (
+            boundary_knots is None and isinstance(extrapolation, str) and extrapolation == "extend"
+        )
+        call.memory["knots"] = _knots(values, ends, df, knots, order + whole, extends)
     values, kept = _limited(values, call.memory["knots"], extrapolation)
     columns = _b_splines(call.memory["knots"], order)(values) * kept
     return _basis(columns, 0, holds_intercept=True) if whole else _basis(columns[:, 1:])

@@ -83,7 +83,7 @@ class _Expander:
         if node.kind in ("chain", "unary") and not node.bracketed:
             raise ValueError(f"Cannot read {node.source!r} as a term. Put the expression in I().")
         factor = functions.checked(node)
-        if not functions.names_in(factor):
+        if not functions.names_in(factor, functions.CONSTANTS):
             raise ValueError(
                 f"{node.text} reads no column, so it is no term. To compare a column with values, "
                 "write I(x %in% c(1, 2))."
