@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_lme.io.space import FeatureSpace
-from mne_lme.viz.canvas import PALE, add_legend, line_style
+from mne_lme.viz.canvas import add_legend, line_style
 from mne_lme.viz.topomaps import draw_head
 from mne_lme.viz.view import MapView
 
@@ -188,7 +188,6 @@ def draw_inset(ax: Axes, scalp: Scalp, signed: bool, top: float | None = None) -
         image.set_visible(False)
         return
     ax.set_title(scalp.when, fontsize=9, pad=2)
-    image.set_alpha(1.0 if scalp.significant else PALE)
     place = ax.inset_axes((0.12, -0.1, 0.76, 0.06))
     bar = ax.figure.colorbar(image, cax=place, orientation="horizontal")
     low, high = image.get_clim()
@@ -206,6 +205,7 @@ def colour_limit(scalps: Sequence[Scalp]) -> float:
         if one.values is not None
     ]
     top = float(max(sizes, default=0.0)) or 1.0
+    top *= 1 if any(one.significant for one in scalps) else 2  # noise never gets full colour
     step = 10.0 ** (math.floor(math.log10(top)) - 1)
     return math.ceil(top / step) * step
 

@@ -262,3 +262,49 @@ def test_refusals(result):
 def test_picks_ignore_case_as_those_of_an_analysis_do(result):
     ax = result.plot_image(picks=["cz", "FZ"]).axes[0]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["Cz", "Fz"]
+
+
+@pytest.mark.parametrize("kind", ["evoked", "tfr", "surface", "array"])
+def test_a_null_image_has_no_full_colour(kind):
+    space = handmade.space(kind)
+    figure = statmap(space, np.sin(np.arange(space.size)).reshape(space.shape)).plot_image()
+    figure.canvas.draw()
+    left, bottom, right, top = figure.axes[0].bbox.padded(-4).extents.astype(int)
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1][bottom:top, left:right, :3]
+    assert (pixels.min(axis=2) < 150).mean() < 0.02
+
+
+def test_null_scalp_maps_stay_within_half_of_the_colours(result):
+    image = heads(statmap(result.space, 0.1 * result.stat).plot_topomap(0.1))[0].images[0]
+    assert image.get_clim() == pytest.approx((-1.6, 1.6))
+
+
+@pytest.mark.parametrize("picks", ["T7 Fp1 F4 P8", "F3 F4 P3 P4 Cz", "Fz Cz"])
+def test_few_sensors_colour_the_head_that_mne_does(picks):
+    result = statmap(handmade.space(picks=picks.split()))
+    ours = heads(figure := result.plot_topomap(0))[0].images[0]
+    theirs = heads(result.to_evoked().plot_topomap(0, res=8))[0].images[0]
+    np.testing.assert_allclose(ours.get_extent(), theirs.get_extent(), atol=1e-3)
+    assert f"interpolated from only {len(picks.split())} sensors" in words(figure)
+
+
+@pytest.mark.parametrize("freqs", [None, handmade.FREQS])
+@pytest.mark.parametrize("time", [0.0, 0.4])
+def test_one_sample_lasts_one_period(time, freqs):
+    space = FeatureSpace.for_sensors(eeg_info(), EEG, times=np.array([time]), freqs=freqs)
+    for figure in (statmap(space).plot_image(), statmap(space).plot()):
+        assert figure.axes[0].get_xlim() == pytest.approx((time - 0.005, time + 0.005))
+
+
+@pytest.mark.parametrize(
+    "label, unit",
+    [
+        ("slope of log(age)", "µV per unit of log(age)"),
+        ("(happy - angry) x (slope of scale(x))", "µV per unit of scale(x)"),
+        ("root mean square contrast of emotion:x", "µV per unit of x"),
+        ("root mean square contrast of C(emotion, contr.sum)", "µV"),
+    ],
+)
+def test_a_slope_names_its_covariate(result, label, unit):
+    figure = statmap(result.space, effect_label=label).plot(kind="effect", picks="Cz")
+    assert figure.axes[0].get_ylabel() == unit

@@ -101,7 +101,12 @@ def extent(space: FeatureSpace) -> str:
 def _baseline(analysis: Analysis) -> str | None:
     """Give the window of a baseline that was a covariate."""
     window = analysis.options.get("regress_baseline")
-    return milliseconds(*window) if window else None
+    if not window:
+        return None
+    if None not in window:
+        return milliseconds(*window)
+    start, stop = (None if end is None else milliseconds(end) for end in window)
+    return f"{start or 'the start of the epoch'} to {stop or 'the end of the epoch'}"
 
 
 def settings(result: TestedValues) -> list[str]:
