@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.design.design import build_design
+from mne_lme.design.design import Design, build_design
+from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.io.channel_rows import note_channels
+from mne_lme.lmm.confounding import LEVEL, Split, confounded
 from mne_lme.lmm.noise.subject_variances import weigh_subjects
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
@@ -80,4 +84,15 @@ def fit_lmm(
         )
     elif fit.singular:
         logger.info("The fit is singular: a variance is zero, or a correlation is perfect.")
+    if notes := _mixed_effects(fit.design, y, fit.estimates.cov):
+        warn("\n".join(notes))
+        fit = replace(fit, design=replace(fit.design, notes=(*fit.design.notes, *notes)))
     return fit
+
+
+def _mixed_effects(design: Design, y: np.ndarray, cov: np.ndarray) -> list[str]:
+    """Name the terms whose effects within and between subjects differ."""
+    split = Split(design)
+    terms = [term for term in read_hypotheses(design, None) if split.is_mixed(term)]
+    found = (confounded(split, term, y[:, None], cov, LEVEL / len(terms)) for term in terms)
+    return list(filter(None, found))

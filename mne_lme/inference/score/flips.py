@@ -20,6 +20,7 @@ _TABLE = 8192
 _KNEE = 4.0
 # Rounding, or a unit with a singular variance, must not leave an error of zero.
 _LEAST_ERROR = 1e-6
+_EXPANSION = 2.0
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,24 @@ class ScoredPart:
 
 
 @dataclass(frozen=True)
+class Skew:
+    """The skewness of an estimate under the null hypothesis."""
+
+    values: np.ndarray  # (n_features,) with several contrasts, only their size counts
+    source: str | None  # the factor whose levels are skewed; None for the trials
+
+    def shorten(self, z: np.ndarray, k: int) -> np.ndarray:
+        """Shorten the long tail by Hall's (1992) transformation; never lengthen the other.
+
+        An F has both tails in one, and so half the excess. Far out the expansion fails, and z is
+        scaled as at the last place where it holds.
+        """
+        skew = np.maximum(-self.values * np.sign(z), 0) if k == 1 else np.abs(self.values) / 2
+        step = np.minimum(skew * np.minimum(np.abs(z), _EXPANSION) / 3, 1)
+        return z * (1 - step + step**2 / 3)
+
+
+@dataclass(frozen=True)
 class ScoreTest:
     """The score test of one hypothesis, as `NullMaps`."""
 
@@ -170,6 +189,7 @@ class ScoreTest:
     k: int
     parts: list[ScoredPart]
     slopes: list[str]  # the factors over whose levels the effect differs
+    skew: Skew | None = None
 
     @property
     def df(self) -> float:
@@ -191,7 +211,7 @@ class ScoreTest:
         for part in self.parts:
             root = observed_root(part.scores, part.scores.total)
             z[0, part.features] = to_z(root, self.k, float(part.scores.df.min()))
-        return z
+        return z if self.skew is None else self.skew.shorten(z, self.k)
 
     def rounds(self, n_jobs: int | None) -> Iterator[Sequence[Batch]]:
         """Yield the draws, a few at a time."""

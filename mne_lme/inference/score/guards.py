@@ -9,12 +9,14 @@ from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.formula import Bar, quote
 from mne_lme.design.hypotheses import Hypothesis
-from mne_lme.design.units import TermShape
+from mne_lme.design.units import TermShape, read_grouping
 from mne_lme.inference.method import Method
 from mne_lme.inference.score.crossing import effective_count
-from mne_lme.inference.score.flips import ScoreTest, count_flips
+from mne_lme.inference.score.flips import ScoreTest, Skew, count_flips
 from mne_lme.inference.score.score_test import Request
-from mne_lme.lmm.batch import MapFits, read_features
+from mne_lme.inference.score.skewness import Sample, about_baseline
+from mne_lme.lmm.batch import MapFits
+from mne_lme.lmm.confounding import Split, confounded
 
 _FEW_EFFECTIVE = 4
 # Three units have too few sign patterns to carry more of an estimate than this.
@@ -27,7 +29,10 @@ def cautions(method: Method, fits: MapFits, request: Request, test: ScoreTest) -
     hypothesis, done = request.hypothesis, sum(part.features.size for part in test.parts)
     name, family = hypothesis.name, len(method.hypotheses) if method.together else 1
     found = [untested(name, int((~fits.estimates.flat).sum()) - done)]
-    found.append(skewed(fits, hypothesis, request.units[0]))
+    if test.parts and not about_baseline(fits, hypothesis):
+        sample = Sample.of(fits)
+        found.append(skewed(sample, hypothesis, request.units[0], test.skew))
+        found.append(mixes_two_effects(sample, hypothesis, fits))
     for unit in request.units if test.parts else ():
         flips, shares = test.parts[0].flips[unit.name], test.parts[0].strata[unit.name].shares
         patterns = count_flips(flips.present.size, int(method.options.tail))
@@ -60,23 +65,47 @@ def too_few_units(
     return None
 
 
-def skewed(fits: MapFits, hypothesis: Hypothesis, unit: Grouping) -> str | None:
-    """Check for skewed data, such as power, in very unequal conditions: flips need symmetry."""
-    per_unit = TermShape(fits.design, hypothesis).lopsidedness() * np.sqrt(unit.size)
-    if per_unit < _SKEWED_SCORE / 4 or not fits.parts:
+def skewed(sample: Sample, hypothesis: Hypothesis, unit: Grouping, skew: Skew | None) -> str | None:
+    """Report an estimate that is skewed, or positive data such as power that could make it so."""
+    name, design = hypothesis.name, sample.design
+    if skew is None or skew.source is None:
+        if _needs_logarithm(sample, hypothesis, unit):
+            return (
+                f"The data are positive and skewed, and {name!r} compares many trials with few "
+                "or has a skewed predictor. Its p-values can then be too small. Test the logarithm."
+            )
+    if skew is None:
         return None
-    features = fits.parts[0].features
-    sample = np.unique(features[np.linspace(0, features.size - 1, 16).astype(int)])
-    y = pd.DataFrame(read_features(fits.data, fits.design, sample), dtype=float)
-    if (y < 0).any(axis=None):
-        return None
-    residuals = y - y.groupby(unit.codes).transform("mean")
-    if not per_unit * (residuals / residuals.std()).skew().median() > _SKEWED_SCORE:
-        return None
+    if skew.source is not None:
+        cause = f"the levels of {skew.source!r} are, and its two sides differ in size or spread"
+        mend = "If the data are positive, test their logarithm; else look for outlying levels."
+    else:
+        cause = "the trials are, as with artifacts of one sign, and it compares few with many"
+        weighted = design.noise is not None and design.noise.kind == "trial"
+        mend = "Reject the artifacts" + ("." if weighted else ", or use noise='trial'.")
     return (
-        f"The data are positive and skewed, and {hypothesis.name!r} compares many trials with few "
-        "or has a skewed predictor. Its p-values can then be too small. Test the logarithm."
+        f"The estimate of {name!r} is skewed, since {cause}. Its p-values were raised to allow "
+        f"for that, which is approximate and costs power; its bands were not widened. {mend}"
     )
+
+
+def _needs_logarithm(sample: Sample, hypothesis: Hypothesis, unit: Grouping) -> bool:
+    per_unit = TermShape(sample.design, hypothesis).lopsidedness() * np.sqrt(unit.size)
+    if per_unit < _SKEWED_SCORE / 4:
+        return False
+    y = pd.DataFrame(sample.read())
+    if (y < 0).any(axis=None):
+        return False
+    residuals = y - y.groupby(read_grouping(sample.design, unit.name).codes).transform("mean")
+    return bool(per_unit * (residuals / residuals.std()).skew().median() > _SKEWED_SCORE)
+
+
+def mixes_two_effects(sample: Sample, hypothesis: Hypothesis, fits: MapFits) -> str | None:
+    """Check that the subjects' means of a predictor do not pull its estimate."""
+    split = Split(sample.design)
+    if not split.is_mixed(hypothesis):
+        return None
+    return confounded(split, hypothesis, sample.read(), fits.estimates.cov[sample.features])
 
 
 def untested(name: str, count: int) -> str | None:
