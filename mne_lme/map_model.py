@@ -17,6 +17,7 @@ from mne_lme.lmm.baseline import COLUMN, NO_SLOPE, Baseline, check_bare, stand_i
 from mne_lme.lmm.batch import MapFits, fit_map
 from mne_lme.lmm.noise.weighing import NOISE, weigh_noise
 from mne_lme.lmm.pymer4 import fit_with_pymer4
+from mne_lme.lmm.response import modelled
 from mne_lme.runtime.messages import check_option, listing, logger, warn
 
 
@@ -54,6 +55,7 @@ class MapModel:
         else:
             self.design = self._with_baseline(formula, trials.baseline)
             self._baseline = Baseline.of(self.design, trials.baseline)
+        self._data = modelled(self.design, trials.data)
 
     def _build(self, formula: str, table: Any) -> Design:
         options = self._options
@@ -84,11 +86,11 @@ class MapModel:
     def fit(self) -> tuple[MapFits, tuple[str, ...]]:
         """Fit the map, and report its trouble once. Also return all that was said of it."""
         trials, options, design = self._trials, self._options, self.design
-        net = self._baseline.regressed_out(design, trials.data) if self._baseline else trials.data
+        net = self._baseline.regressed_out(design, self._data) if self._baseline else self._data
         design = weigh_noise(design, net, options.noise)
         fits = fit_map(
             design,
-            trials.data,
+            self._data,
             bool(options.reml),
             trials.check_missing,
             n_jobs=options.n_jobs,
