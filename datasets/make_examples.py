@@ -36,7 +36,7 @@ def main(folder: Path) -> None:
     ages = trials[["subject", "age"]].drop_duplicates()
     options = {"index": False, "lineterminator": "\n", "float_format": "%.3f"}
     key.to_csv(folder / "faces_key.csv", **options)
-    trials.drop(columns="age").to_csv(folder / "faces_trials.csv", **options)
+    trials.drop(columns=["age", "event", "epoch"]).to_csv(folder / "faces_trials.csv", **options)
     ages = ages.rename(columns={"subject": "participant_id"})
     ages.to_csv(folder / "faces_participants.tsv", sep="\t", **options)
 

@@ -122,8 +122,6 @@ def test_clusters_keep_to_one_channel_type():
     info = handmade.mixed_info()
     data, _ = simulate((len(info["chs"]), 2), range(len(info["chs"])), [0])
     epochs = mne.EpochsArray(data, info, metadata=TABLE)
-    with pytest.raises(ValueError, match="template for these mag sensors lacks 'M001'"):
-        mass_test(epochs, FORMULA)
     sites = [name[:-1] for name in mne.channels.read_ch_adjacency("neuromag306mag")[1][:20]]
     epochs.rename_channels(
         {f"M{n:02}{k}": f"{site}{k}" for n, site in enumerate(sites) for k in "123"}

@@ -9,11 +9,16 @@ from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.hypotheses import Hypothesis
 from mne_lme.design.random import level_products
+from mne_lme.runtime.messages import listing, suggest, warn
 
 _SUFFIX = "s?[ _.-]?(id|no|nr|number)?"
 _SUBJECT = re.compile(f"(sub|subj|subject|participant|pp){_SUFFIX}", re.IGNORECASE)
 # These can also name stimuli or groups, so they count only in a formula without the names above.
 _LIKELY_SUBJECT = re.compile(f"id|(child|infant|baby|patient){_SUFFIX}", re.IGNORECASE)
+_STIMULI = re.compile(
+    f"(item|stim|stimulus|stimuli|word|sentence|actor|face|image|picture|block|list){_SUFFIX}",
+    re.IGNORECASE,
+)
 
 # A factor's random effects matter to a term once they explain this share of its regressor.
 # Below that they add at most a twentieth to the variance of its estimate.
@@ -30,10 +35,35 @@ def read_grouping(design: Design, name: str) -> Grouping:
     return design.groupings.get(name) or Grouping.of(design.table, columns)
 
 
+def named_subjects(design: Design) -> Grouping | None:
+    """Group by the column that ``subject=`` names, if it was given and can hold the people."""
+    name, table = design.subject, design.table
+    if name is None:
+        return None
+    if not isinstance(name, str):
+        raise TypeError(f"subject must be the name of a column, such as 'vp'; got {name!r}.")
+    for column in (name,) if name in table else name.split(":"):
+        if column not in table:
+            raise ValueError(
+                f"subject={name!r}, but there is no column {column!r}. {suggest(column, table)}"
+            )
+        if lacking := table[column].isna().to_numpy().sum():
+            raise ValueError(
+                f"subject={name!r}, but {column!r} is missing in {lacking} trials. Fill it in."
+            )
+    subjects = read_grouping(design, name)
+    if subjects.size < 2:
+        raise ValueError(
+            f"subject={name!r}, but all trials have the value {subjects.levels[0]!r} there. Name "
+            "the column that tells the people apart."
+        )
+    return subjects
+
+
 def find_subjects(design: Design) -> Grouping | None:
-    """Find the subjects by their name, in the formula or else in the table."""
+    """Find the subjects by ``subject=``, or by their name in the formula or else in the table."""
     if design.subject is not None:
-        return read_grouping(design, design.subject)
+        return named_subjects(design)
 
     def in_formula(pattern: re.Pattern[str]) -> list[Grouping]:
         named = {
@@ -53,6 +83,35 @@ def find_subjects(design: Design) -> Grouping | None:
 def subjects_or_first(design: Design) -> Grouping:
     """Return the subjects; if no name tells, the formula's first grouping factor."""
     return find_subjects(design) or design.random[0].grouping
+
+
+def subjects_to_test(design: Design) -> Grouping:
+    """Return `subjects_or_first` for a use that bears on p-values, and warn if it is a guess."""
+    subjects = subjects_or_first(design)
+    if any(rival.name != subjects.name for rival in _possible_subjects(design)):
+        _warn_of_guess(design, f"{subjects.name!r} was taken for them")
+    return subjects
+
+
+def names_stimuli(name: object) -> bool:
+    """Tell whether a column's name says that it holds items or sets of them."""
+    return _STIMULI.fullmatch(str(name)) is not None
+
+
+def _possible_subjects(design: Design) -> list[Grouping]:
+    """List the factors that may be the people; none if a name leaves no doubt."""
+    found = find_subjects(design)
+    if design.subject is not None or (found is not None and found.name.casefold() != "id"):
+        return []
+    single = [one for one in design.groupings.values() if ":" not in one.name]
+    return [one for one in single or design.groupings.values() if not names_stimuli(one.name)]
+
+
+def _warn_of_guess(design: Design, outcome: str) -> None:
+    warn(
+        f"The names {listing(design.groupings)} do not say which factor holds the people, so "
+        f"{outcome}. That can change p-values. Say it with subject=, or name the column 'subject'."
+    )
 
 
 def outermost(groupings: Sequence[Grouping]) -> list[Grouping]:
@@ -139,17 +198,29 @@ def choose_units(
     They are the subjects, and any factor that the term varies between or has a slope for. If no
     factor can be told to be the subjects, any might be, so all count.
     """
+    subjects = find_subjects(design)
     if names is not None:
         units = [read_grouping(design, n) for n in ([names] if isinstance(names, str) else names)]
         if not units:
             raise ValueError("units is empty. Name a grouping factor, or leave it out.")
         return outermost(units)
-    subjects, factors = find_subjects(design), list(design.groupings.values())
+    units = _units(design, hypothesis, subjects)
+    chosen = [unit.name for unit in units]
+    for rival in _possible_subjects(design):
+        if [unit.name for unit in _units(design, hypothesis, rival)] != chosen:
+            _warn_of_guess(design, f"the test generalises over {listing(chosen)}")
+            break
+    return units
+
+
+def _units(design: Design, hypothesis: Hypothesis, subjects: Grouping | None) -> list[Grouping]:
+    factors = list(design.groupings.values())
     if subjects is None:
         return outermost(factors)
     shape, sites = TermShape(design, hypothesis), holding(design, subjects)
     # A subject column that the formula ignores may only number files or sessions.
-    units = [subjects, *([] if subjects.name in design.groupings else sites)]
+    sure = design.subject is not None or subjects.name in design.groupings
+    units = [subjects, *([] if sure else sites)]
     for factor in factors:
         least = _MOSTLY_BETWEEN_SITES if any(factor is site for site in sites) else _MOSTLY
         if not factor.is_within(subjects) and (
@@ -162,5 +233,5 @@ def choose_units(
 def _without_conditions(design: Design, factor: Grouping) -> Grouping:
     """Read ``(1|item) + (1|item:condition)`` as a slope, whose units are the items."""
     columns = next(t.bar.group for t in design.random if t.grouping.name == factor.name)
-    rest = {name for name in columns if name not in design.predictors}
+    rest = set(columns) - {name for fixed in design.fixed.factors for name in fixed.columns}
     return next((t.grouping for t in design.random if set(t.bar.group) == rest), factor)

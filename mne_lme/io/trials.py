@@ -21,6 +21,7 @@ from mne_lme.io.recordings.projectors import pending
 from mne_lme.io.recordings.recording import Recording, as_recording, check_alike, without_data
 from mne_lme.io.recordings.spill import Spill
 from mne_lme.io.recordings.subjects import Entry, Study, bids_subject, find_study, is_path
+from mne_lme.io.recordings.waveform_tables import from_table
 from mne_lme.io.recordings.windows import Window, read_limits, read_windows
 from mne_lme.io.space import FeatureSpace
 from mne_lme.runtime.arguments import from_arguments
@@ -142,15 +143,67 @@ class Trials:
 
 def load_trials(inst: Any, selection: Selection) -> Trials:
     """Pool the input's trials, without copying or scanning data that are in memory."""
-    metadata = selection.metadata
-    if isinstance(inst, pd.DataFrame) and metadata is None:
-        raise TypeError(
-            "This needs the trials' waveforms, such as Epochs, and got a table. For a table with "
-            "one value a trial, use fit_lmm."
-        )
-    window = from_arguments(Window, vars(selection))
+    span = _load_span(inst, selection)
+    if selection.windows is not None:
+        trials = span.means(dict(zip(selection.windows, span.tested, strict=True)))
+    else:
+        trials = span.cropped(span.tested[0]) if span.tested else span.means()
+    return replace(trials, baseline=span.baseline_means())
+
+
+def load_waveforms(inst: Any, selection: Selection) -> tuple[list[Trials], np.ndarray | None]:
+    """Pool the trials once, and return each window with all its samples, and the baselines."""
+    span = _load_span(inst, selection)
+    parts = [span.cropped(samples) for samples in span.tested] or [span.means()]
+    return parts, span.baseline_means()
+
+
+@dataclass(frozen=True)
+class _Span:
+    """The channels and samples that were read, and which of them the selection wants."""
+
+    whole: Trials
+    regions: Mapping[str, Sequence[str]] | None
+    tested: Sequence[slice] = ()
+    baseline: slice | None = None
+    tstep: float = 1.0
+
+    def means(self, windows: Mapping[str, slice] | None = None) -> Trials:
+        """Put any regions in place of channels, and windows in place of samples."""
+        trials = self.whole
+        if self.regions is None and windows is None:
+            return trials
+        assert isinstance(trials.data, TrialMatrix)
+        space, rows, samples = trials.space, None, None
+        if self.regions is not None:
+            names = space.ch_names or []
+            rows = [[names.index(name) for name in own] for own in self.regions.values()]
+            space = space.with_regions(self.regions)
+        if windows is not None:
+            space, samples = space.with_windows(windows, self.tstep), list(windows.values())
+        return replace(trials, data=MeanMatrix(trials.data, rows, samples), space=space)
+
+    def cropped(self, samples: slice) -> Trials:
+        """Keep some samples."""
+        data, space = self.whole.data, self.whole.space
+        assert isinstance(data, TrialMatrix)
+        whole = replace(self.whole, data=data.cropped(samples), space=space.cropped(samples))
+        return replace(self, whole=whole).means()
+
+    def baseline_means(self) -> np.ndarray | None:
+        """Read and check the baseline of every series."""
+        if self.baseline is None:
+            return None
+        return np.hstack(list(self.means({"baseline": self.baseline}).channels()))
+
+
+def _load_span(inst: Any, selection: Selection) -> _Span:
+    metadata, window = selection.metadata, from_arguments(Window, vars(selection))
     with taking_notes() as notes:
-        study = find_study(inst)
+        # With metadata, a DataFrame is an array of values.
+        study = find_study(
+            from_table(inst) if isinstance(inst, pd.DataFrame) and metadata is None else inst
+        )
         with Spill() as spill:
             adapt = partial(as_recording, window=window, spill=spill)
             recordings = _recordings(study, adapt, window)
@@ -161,38 +214,9 @@ def load_trials(inst: Any, selection: Selection) -> Trials:
     data = TrialMatrix(blocks, tuple(space.shape) or (1,))
     whole, first = Trials(table, data, space, selection.nan, None, tuple(notes)), recordings[0]
     if first.times is None or first.sfreq is None:
-        return _means(whole, regions)
-    tested = window.tested(first.times, first.sfreq, first.origin)
-    if window.windows is None:
-        trials = replace(whole, data=data.cropped(tested[0]), space=space.cropped(tested[0]))
-        trials = _means(trials, regions)
-    else:
-        windows = dict(zip(window.windows, tested, strict=True))
-        trials = _means(whole, regions, windows, first.sfreq)
-    if samples := window.baseline(first.times, first.sfreq, first.origin):
-        means = _means(whole, regions, {"baseline": samples}, first.sfreq)
-        trials = replace(trials, baseline=np.hstack(list(means.channels())))
-    return trials
-
-
-def _means(
-    trials: Trials,
-    regions: Mapping[str, Sequence[str]] | None,
-    windows: Mapping[str, slice] | None = None,
-    sfreq: float = 1.0,
-) -> Trials:
-    """Put regions in place of channels, and windows in place of samples."""
-    if regions is None and windows is None:
-        return trials
-    assert isinstance(trials.data, TrialMatrix)
-    space, rows, samples = trials.space, None, None
-    if regions is not None:
-        names = space.ch_names or []
-        rows = [[names.index(name) for name in own] for own in regions.values()]
-        space = space.with_regions(regions)
-    if windows is not None:
-        space, samples = space.with_windows(windows, 1 / sfreq), list(windows.values())
-    return replace(trials, data=MeanMatrix(trials.data, rows, samples), space=space)
+        return _Span(whole, regions)
+    axis = (first.times, first.sfreq, first.origin)
+    return _Span(whole, regions, window.tested(*axis), window.baseline(*axis), 1 / first.sfreq)
 
 
 def load_metadata(inst: Any) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.design.columns import as_factor, as_predictor, require_columns
-from mne_lme.io.amplitudes import find_channel
+from mne_lme.io.tables.channel_columns import within_trials
 from mne_lme.runtime.messages import listing, logger, warn
 from mne_lme.stats.means import Names
 
@@ -100,9 +100,9 @@ def gather(
 ) -> SubjectCells:
     """Count and average the rows of each subject and condition."""
     check_table(table, [subject, *factors, *filter(None, [response, counts])])
-    channel = find_channel(table) if channel == "channel" else channel
-    channel = None if channel in factors else channel
-    keys = [subject, *factors, *filter(None, [channel])]
+    parts = within_trials(table) if channel == "channel" else as_names(channel)
+    parts = [name for name in parts if name not in factors and name != subject]
+    keys = [subject, *factors, *parts]
     check_table(table, keys)
     labelled = labelled_rows(table[keys])
     coded = [as_factor(table[name][labelled]) for name in keys]
@@ -113,7 +113,7 @@ def gather(
             "variable? Conditions must be factors."
         )
     place = np.ravel_multi_index([factor.codes for factor in coded], shape)
-    n_channels = shape[-1] if channel else 1
+    n_channels = math.prod(shape[1 + len(factors) :])
 
     def total(values: np.ndarray) -> np.ndarray:
         sums = np.bincount(place, values[labelled], math.prod(shape))

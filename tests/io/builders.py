@@ -29,19 +29,27 @@ def values(trials):
     return trials.data.read(0, trials.data.shape[1]).reshape(-1, *trials.space.shape)
 
 
-def write_eeglab(path, epochs, *, nested=False):
-    """Write an epoched file from each epoch's (type, latency in ms) pairs; return its µV."""
-    data = np.random.default_rng(0).standard_normal((2, 30, len(epochs))).astype("float32")
+def write_eeglab(path, epochs, *, nested=False, data=None, fields=None, **more):
+    """Write an epoched file from each epoch's (type, latency in ms) pairs; return its µV.
+
+    ``data`` is (epochs, 2, 30). ``fields`` gives further fields of the events, a value for each.
+    """
+    if data is None:
+        data = np.random.default_rng(0).standard_normal((2, 30, len(epochs))).transpose(2, 0, 1)
+    data, fields = data.astype("float32"), fields or {}
     events = [
         (kind, 30 * index + 11 + latency / 10, index + 1)
         for index, pairs in enumerate(epochs)
         for kind, latency in pairs
     ]
+    table = np.empty(len(events), [(name, "O") for name in ("type", "latency", "epoch", *fields)])
+    for index, event in enumerate(events):
+        table[index] = (*event, *(values[index] for values in fields.values()))
     records = np.empty(len(epochs), [("eventtype", "O"), ("eventlatency", "O")])
     for index, pairs in enumerate(epochs):
         records[index] = tuple(np.array(part, object) for part in zip(*pairs, strict=True))
-    fields = {
-        "data": data,
+    eeg = {
+        "data": data.transpose(1, 2, 0),
         "nbchan": 2.0,
         "pnts": 30.0,
         "trials": float(len(epochs)),
@@ -49,11 +57,12 @@ def write_eeglab(path, epochs, *, nested=False):
         "xmin": -0.1,
         "xmax": 0.19,
         "chanlocs": np.array([("Cz",), ("Pz",)], [("labels", "O")]),
-        "event": np.array(events, [("type", "O"), ("latency", "O"), ("epoch", "O")]),
+        "event": table,
         "epoch": records,
+        **more,
     }
-    savemat(path, {"EEG": fields} if nested else fields)
-    return data.transpose(2, 0, 1)
+    savemat(path, {"EEG": eeg} if nested else eeg)
+    return data
 
 
 def load(inst, **options):

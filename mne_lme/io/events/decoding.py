@@ -17,6 +17,7 @@ from mne_lme.io.events.tags import Tags
 from mne_lme.io.recordings.copies import map_copies
 from mne_lme.io.recordings.origins import Origin, event_names, who
 from mne_lme.io.recordings.subjects import own_metadata, set_metadata
+from mne_lme.io.tables.erplab import without_empty_bins
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, warn
 
@@ -72,7 +73,7 @@ def decode_events(
         raise ValueError("Pass key= for codes or tags= for tags. For both, decode twice.")
     decoder = _Decoder(as_scheme(key) if tags is None else Tags(tags), unknown)
     if isinstance(inst, pd.DataFrame):
-        decoded = decoder.table(inst)
+        decoded = decoder.table(without_empty_bins(inst))
     else:
         decoded = map_copies(inst, decoder.epochs)
     decoder.report()

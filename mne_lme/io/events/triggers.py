@@ -13,6 +13,7 @@ from mne.utils import verbose
 
 from mne_lme.io.events.codes import CodeScheme, trigger_of
 from mne_lme.io.events.keys import as_scheme
+from mne_lme.io.events.stim_channels import stim_events
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, logger
 
@@ -36,7 +37,7 @@ def encode_events(
     ----------
     inst : mne.io.Raw | ndarray of int, shape (n_events, 3)
         A recording, or its events. Triggers are read from the annotations; if none of those is in
-        the key, from the stimulus channel with :func:`mne.find_events`.
+        the key, from the stimulus channel, less any status bits such as BioSemi's.
     key : path-like | pandas.DataFrame | CodeScheme
         A mapping key with the raw triggers (see :func:`read_key`), or a scheme with ``triggers``.
     event_id : dict | None
@@ -91,7 +92,7 @@ def _events_of(raw: mne.io.BaseRaw, scheme: CodeScheme) -> tuple[np.ndarray, dic
     names = sorted(set(map(str, raw.annotations.description)))
     annotated = any(trigger_of(name) in scheme.triggers for name in names)
     if not annotated and "stim" in raw.get_channel_types():
-        return mne.find_events(raw, initial_event=True, verbose="warning"), None
+        return stim_events(raw, [t for t in scheme.triggers if isinstance(t, int)]), None
     if not names:
         return np.empty((0, 3), int), None
     ids = {name: number for number, name in enumerate(names, 1)}

@@ -132,7 +132,7 @@ def _at_time_zero(events: Sequence[dict[str, Any]], sample: float) -> list[dict[
     distance = np.abs(np.array([event["latency"] for event in events], float))
     if not distance.size or distance.min() > sample:
         return []
-    return [events[index] for index in np.flatnonzero(distance <= distance.min() + 1e-6)]
+    return [events[index] for index in np.flatnonzero(distance <= distance.min() + 1e-6).tolist()]
 
 
 def _column(locking: Sequence[Sequence[dict[str, Any]]], name: str) -> pd.Series:

@@ -14,6 +14,8 @@ from mne_lme.io.recordings.origins import who
 
 def is_average(item: object) -> bool:
     """Tell whether an item is an Evoked or an AverageTFR."""
+    if not hasattr(item, "nave") or hasattr(item, "events"):
+        return False
     return isinstance(item, mne.Evoked | mne.time_frequency.AverageTFR)
 
 

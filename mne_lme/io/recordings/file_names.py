@@ -158,6 +158,8 @@ def _subject_numbers(texts: Sequence[str]) -> list[re.Match[str]] | None:
         found = [match for text in texts if (match := pattern.search(text))]
         if len(found) == len(texts):
             candidates.append(found)
+    # In p01_s1 the person comes first, and in s01_p1 too.
+    candidates.sort(key=lambda found: found[0].start() if found[0].re in _PEOPLE[2:] else -1)
     varying = (found for found in candidates if len({int(match[1]) for match in found}) > 1)
     return next(varying, candidates[0] if candidates else None)
 
@@ -166,18 +168,18 @@ def _people(rests: Sequence[str], folder: str) -> tuple[list[str], tuple[int, in
     """Label the people behind home-made names, from which runs and sessions have been cut."""
     numbers = _subject_numbers(rests)
     if len(set(rests)) == 1:
-        if number := (numbers or _subject_numbers([folder]) or [None])[0]:
-            return [number[0]] * len(rests), None
+        if found := numbers or _subject_numbers([folder]):
+            return [found[0][0]] * len(rests), None
         return list(map(str, range(len(rests)))), (0, 1) if len(rests) > 1 else None
     labels = _differing(rests)
     ids = [int(number[1]) for number in numbers or ()]
     if numbers is None or len(set(ids)) == 1:
         return labels, _unnumbered_doubt(labels)
-    doubt = _first_pair(ids, rests)
     heads = [(n.string[: n.start()].casefold(), int(n[1])) for n in numbers]
     tails = [n.string[n.end() :].replace(n[0], "") for n in numbers]
+    doubt = _first_pair(ids, list(zip(heads, tails, strict=True)))
     # What follows the number divides a person's data, unless it looks more like people itself.
-    if doubt is None or len(set(tails)) > len(set(ids)) or _names_groups(tails):
+    if len(set(ids)) == len(set(rests)) or len(set(tails)) > len(set(ids)) or _names_groups(tails):
         return labels, doubt
     spelled: dict[Hashable, str] = {}
     people = [

@@ -70,8 +70,10 @@ def without_data(entry: Entry, epochs: Any) -> Recording | None:
 
 
 def _described(recording: Recording, epochs: Any) -> Recording:
-    events, onsets = event_names(epochs), epochs.events[:, 0]
-    return replace(recording, table=epochs.metadata, info=epochs.info, events=events, onsets=onsets)
+    recording = replace(recording, table=epochs.metadata, info=epochs.info)
+    if epochs.events is None:  # A spectrum that was made from an array
+        return recording
+    return replace(recording, events=event_names(epochs), onsets=epochs.events[:, 0])
 
 
 def _wrong_type(origin: Origin, item: object) -> TypeError:

@@ -157,12 +157,13 @@ def _flat(items: Sequence[Any]) -> Study:
             "comments differ. Pass {subject: [its averages]}, or metadata= with a column 'subject'."
         )
     parts = named.parts if named else [{}] * len(items)
-    entries = [Entry(Origin(*own), item) for *own, item in zip(subjects, parts, items, strict=True)]
+    entries = list(map(Entry, map(Origin, subjects, parts), items))
     return Study(entries, items, doubt)
 
 
 def _grouped(layout: Any) -> Study:
     """Label a dict by subject, or a list of lists."""
+    subjects: list[object]
     if isinstance(layout, Mapping):
         subjects = [key if isinstance(key, Integral) else str(key) for key in layout]
         groups = list(layout.values())
@@ -173,6 +174,8 @@ def _grouped(layout: Any) -> Study:
     files = [file for own in leaves for item, _ in own if (file := file_of(item)) is not None]
     whole = files and len(files) == sum(map(len, leaves))
     from_paths = iter(read_paths(files).parts) if whole else itertools.repeat({})
+    # Beside subjects with several runs, a lone recording is the first.
+    lone = {"run": "1"} if any("run" in given for own in leaves for _, given in own) else {}
     entries = []
     for subject, own in zip(subjects, leaves, strict=True):
         for item, given in own:
@@ -180,9 +183,11 @@ def _grouped(layout: Any) -> Study:
             if is_average(item):
                 entries.append(Entry(Origin(subject), item, given.get("session")))
             else:
-                place = {"run": given["run"]} if "run" in given else {}
-                named = {"session": given["session"]} if "session" in given else {}
-                entries.append(Entry(Origin(subject, {**named, **place, **parts, **named}), item))
+                # A path knows its run better than a list does, but a key is the user's word.
+                merged = (
+                    lone | given | parts | {n: key for n, key in given.items() if n == "session"}
+                )
+                entries.append(Entry(Origin(subject, merged), item))
     doubt = _doubtful_keys(layout) if isinstance(layout, Mapping) else None
     without = [subject for subject, own in zip(subjects, leaves, strict=True) if not own]
     return Study(entries, layout, doubt, without)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
     import mne
 
 _MEG = ("mag", "grad")
-_ON_SCALP = ("eeg", "csd", "hbo", "hbr", "fnirs_cw_amplitude", "fnirs_od")
+_ON_SCALP = ("eeg", "csd", "hbo", "hbr")
+_CTF = ("ctf151", "ctf275", "ctf64")
 _IMPLANTED = ("seeg", "ecog", "dbs")
 # In metres: more than one step of the 10-20 system on an adult's head, and less than two.
 _NEAR = 0.09
@@ -123,12 +125,18 @@ def from_montage(sensors: Sensors, wanted: Sequence[str]) -> sparse.csr_array:
         names = [wanted[place] for place in places.tolist()]
         if len(names) == 1:
             continue
+        kin = np.array(sensors.names)[types == ch_type].tolist()
+        located = np.array(kin)[sensors.located(kin)].tolist()
         if ch_type in _MEG:
-            found = _from_template(info, ch_type, names)
-        elif ch_type in _ON_SCALP:
+            found = _from_template(info, ch_type, kin, names)
+            if found is None:
+                _check_located(sensors, names)
+                logger.info(f"No template fits the {ch_type} sensors, so their positions decide.")
+                found = _by_position(sensors, located)
+        elif ch_type in _ON_SCALP or ch_type.startswith("fnirs"):
             _check_located(sensors, names)
-            pool = np.array(sensors.names)[(types == ch_type) & sensors.located(sensors.names)]
-            found = _on_scalp(sensors, pool.tolist())
+            on_scalp = _on_scalp if ch_type in ("eeg", "csd") else _by_wavelength
+            found = on_scalp(sensors, located)
         elif ch_type in _IMPLANTED:
             raise ValueError(
                 f"A scalp layout does not tell which {ch_type} contacts are neighbours: "
@@ -162,17 +170,50 @@ def between_windows(limits: Sequence[tuple[float, float]], step: float) -> spars
     return as_edges(reaches & reaches.T)
 
 
-def _from_template(info: Any, ch_type: str, names: list[str]) -> tuple[Any, list[str]]:
+def _from_template(
+    info: Any, ch_type: str, kin: list[str], wanted: list[str]
+) -> tuple[Any, list[str]] | None:
+    """Find MNE's neighbours, if they cover the wanted channels; ``kin`` are all of their type."""
     import mne
+    from scipy.spatial import QhullError
 
-    matrix, known = mne.channels.find_ch_adjacency(info, ch_type)
-    spellings = {_loose(str(name)) for name in known}
-    if strange := [name for name in names if _loose(name) not in spellings]:
-        raise ValueError(
-            f"MNE's template for these {ch_type} sensors lacks {listing(strange, 5)}; it has names "
-            f"such as {listing(known[:1])}. Give the channels their original names, {_OWN_MATRIX}."
-        )
-    return matrix, known
+    try:
+        with mne.use_log_level("WARNING"):
+            matrix, known = mne.channels.find_ch_adjacency(info, ch_type)
+    except (ValueError, RuntimeError, QhullError):  # No template, and sensors that share places.
+        return None
+    known, own = [str(name) for name in known], {_loose(name) for name in kin}
+    if "MLC11" in known or "SL11" in known:
+        # MNE chooses among CTF's systems by counting channels of all types. Names tell better.
+        rivals = [(matrix, known), *map(mne.channels.read_ch_adjacency, _CTF)]
+        matrix, known = max(rivals, key=lambda one: len(own & {_loose(str(n)) for n in one[1]}))
+    elif "A1" in known and "a1" not in own:
+        # MNE's reader of 4D files renames A1 to MEG 001, but its templates do not.
+        known = [f"MEG {name[1:]:0>3}" if re.fullmatch(r"A\d+", name) else name for name in known]
+    covered = {_loose(name) for name in wanted} <= {_loose(str(name)) for name in known}
+    return (matrix, known) if covered else None
+
+
+def _by_wavelength(sensors: Sensors, names: list[str]) -> tuple[Any, list[str]]:
+    """Keep fNIRS wavelengths apart, as HbO and HbR are. A channel's name ends in its own."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        pair = re.fullmatch(r"S\d+_D\d+ (.+)", name)
+        groups.setdefault(pair[1] if pair else "", []).append(name)
+    blocks = [as_edges(_by_position(sensors, own)[0]) for own in groups.values()]
+    return sparse.block_diag(blocks), [name for own in groups.values() for name in own]
+
+
+def _by_position(sensors: Sensors, names: list[str]) -> tuple[Any, list[str]]:
+    """Triangulate the places. Sensors that share one touch each other and all its neighbours."""
+    positions = np.round(sensors.locations[sensors.rows(names), :3], 6)
+    place = np.unique(positions, axis=0, return_inverse=True)[1].ravel()
+    firsts = np.sort(np.unique(place, return_index=True)[1])
+    near = np.eye(len(firsts), dtype=bool)
+    if len(firsts) > 1:
+        near |= as_edges(_on_scalp(sensors, [names[first] for first in firsts])[0]).toarray()
+    row = np.argsort(place[firsts])[place]
+    return near[np.ix_(row, row)], names
 
 
 def _check_located(sensors: Sensors, names: list[str]) -> None:

@@ -147,8 +147,13 @@ def _read_workbook(name: str, content: bytes, sheet: str | None, decimal: str) -
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # About styles that it does not keep.
-            values = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+            values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(content))
+            pages = {
+                page.title: _stored_cells(page)
+                for page in values.worksheets
+                if page.title == sheet or (sheet is None and page.sheet_state == "visible")
+            }
     except Exception as error:  # A damaged archive fails in many ways.
         raise ValueError(
             f"{name} could not be read as an .xlsx workbook ({error}). Save it again, as .xlsx or "
@@ -157,29 +162,42 @@ def _read_workbook(name: str, content: bytes, sheet: str | None, decimal: str) -
     if sheet is not None and sheet not in values.sheetnames:
         raise ValueError(f"{name} has no sheet {sheet!r}. {suggest(sheet, values.sheetnames)}")
     return [
-        _read_sheet(f"{name} (sheet {page.title!r})", page, formulas[page.title], decimal)
-        for page in values.worksheets
-        if page.title == sheet or (sheet is None and page.sheet_state == "visible")
+        _read_sheet(f"{name} (sheet {title!r})", cells, formulas[title], decimal)
+        for title, cells in pages.items()
     ]
 
 
-def _read_sheet(name: str, page: Any, formulas: Any, decimal: str) -> Grid:
-    for row in formulas.iter_rows():
-        for cell in row:
-            saved = page[cell.coordinate] if cell.data_type == "f" else None
-            if saved is not None and saved.value is None and saved.data_type == "n":
-                raise ValueError(
-                    f"Cell {cell.coordinate} of {name} is a formula without a saved result. Open "
-                    "the workbook in a spreadsheet program and save it again."
-                )
-    cells = [[_cell_text(value, decimal) for value in row] for row in page.values]
-    for merged in page.merged_cells.ranges:
-        # A label merged down several rows belongs to each of them.
-        column = merged.min_col - 1
-        for below in cells[merged.min_row : merged.max_row]:
-            below[column] = cells[merged.min_row - 1][column]
-    rows = (Row(line, row) for line, row in enumerate(cells, 1))
-    return Grid(name, _filled(rows), sheet=page.title)
+def _stored_cells(page: Any) -> list[Any]:
+    """List the cells in the file. One formatted cell far away makes a sheet's extent vast."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    page.reset_dimensions()
+    return [cell for row in page.iter_rows() for cell in row if cell is not EMPTY_CELL]
+
+
+def _read_sheet(name: str, stored: Iterable[Any], formulas: Any, decimal: str) -> Grid:
+    lines: dict[int, dict[int, str]] = {}
+    for cell in stored:
+        if text := _cell_text(cell.value, decimal):
+            lines.setdefault(cell.row, {})[cell.column] = text
+        elif cell.data_type == "n" and formulas.cell(cell.row, cell.column).data_type == "f":
+            raise ValueError(
+                f"Cell {cell.coordinate} of {name} is a formula without a saved result. Open "
+                "the workbook in a spreadsheet program and save it again."
+            )
+    for merged in formulas.merged_cells.ranges:
+        # A label merged down several rows belongs to each of them. What a merge hides is no data.
+        label = lines.get(merged.min_row, {}).get(merged.min_col, "")
+        for line in range(merged.min_row, merged.max_row + 1):
+            for column in range(merged.min_col, merged.max_col + 1) if line in lines else ():
+                lines[line].pop(column, None)
+            if label:
+                lines.setdefault(line, {})[merged.min_col] = label
+    columns = range(1, max((max(own) for own in lines.values() if own), default=0) + 1)
+    rows = (
+        Row(line, [lines[line].get(column, "") for column in columns]) for line in sorted(lines)
+    )
+    return Grid(name, _filled(rows), sheet=formulas.title)
 
 
 def _cell_text(value: object, decimal: str) -> str:

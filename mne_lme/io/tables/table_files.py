@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 from mne.utils import verbose
 
+from mne_lme.io.tables.erplab import without_empty_bins
 from mne_lme.io.tables.sheets import Grid, Row, read_grids
 from mne_lme.io.tables.values import Column, as_labels, convert, find_decimal, is_missing, is_number
 from mne_lme.runtime.arguments import fill_doc
@@ -60,7 +61,8 @@ def read_table(
     -------
     pandas.DataFrame
         The table, with the file's column names. Identifiers padded with zeros, such as ``01``,
-        stay text. :func:`decode_events` decodes the bin labels of an ERPLAB export.
+        stay text. :func:`decode_events` decodes the bin labels of an ERPLAB export, whose empty
+        bins get missing values in place of zeros.
     """
     check_option("decimal", decimal, (None, ".", ","))
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
@@ -74,9 +76,8 @@ def read_table(
         if name not in names:
             raise ValueError(f"{grid.name} has no column {name!r}. {suggest(name, names)}")
     mark = decimal or find_decimal((c for c in columns if c.name not in labels), grid.separator)
-    return pd.DataFrame(
-        {c.name: as_labels(c) if c.name in labels else convert(c, mark) for c in columns}
-    )
+    values = {c.name: as_labels(c) if c.name in labels else convert(c, mark) for c in columns}
+    return without_empty_bins(pd.DataFrame(values))
 
 
 def choose_sheet(grids: Sequence[Grid], fits: Callable[[Grid], bool], name: str) -> Grid:

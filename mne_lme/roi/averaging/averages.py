@@ -10,7 +10,7 @@ import pandas as pd
 from mne.utils import verbose
 
 from mne_lme.design.random import spread
-from mne_lme.io.amplitudes import waveforms
+from mne_lme.io.amplitudes import HEIGHT, note_edges, peaks, waveforms
 from mne_lme.io.trials import Selection, load_trials
 from mne_lme.roi.conditions import (
     SubjectCells,
@@ -21,9 +21,7 @@ from mne_lme.roi.conditions import (
     note_lost,
 )
 from mne_lme.runtime.arguments import fill_doc, from_arguments
-from mne_lme.runtime.messages import check_option, listing, logger, warn
-
-_HEIGHT = {"neg": np.negative, "pos": np.positive, "abs": np.abs}
+from mne_lme.runtime.messages import check_option, listing, logger
 
 
 @verbose
@@ -110,7 +108,7 @@ def average_table(
         for EEG). With a polarity, also ``peak_amplitude``, ``peak_latency`` in seconds, and
         ``peak_on_edge``, true where the peak is the window's first or last sample.
     """
-    check_option("polarity", polarity, (*_HEIGHT, None))
+    check_option("polarity", polarity, (*HEIGHT, None))
     trials = load_trials(inst, from_arguments(Selection, locals()))
     cells = gather(trials.table, as_names(condition), subject=subject, response=None)
     present = np.flatnonzero(cells.counts)
@@ -134,7 +132,8 @@ def average_table(
         "amplitude": waves.mean(axis=1),
     }
     if polarity is not None:
-        measures |= _peaks(waves, np.asarray(trials.space.times), polarity)
+        measures |= peaks(waves, np.asarray(trials.space.times), polarity)
+        note_edges(measures["peak_on_edge"])
     return _beside(_labels(trials.table, cells, present[cell]), measures)
 
 
@@ -195,22 +194,6 @@ def _average(
     sizes = np.bincount(codes, minlength=len(present))
     sums = spread(np.ones((len(codes), 1)), codes, len(present)).T @ wave[used]
     return sums / np.maximum(sizes, 1)[:, None], sizes
-
-
-def _peaks(waves: np.ndarray, times: np.ndarray, polarity: str) -> dict[str, np.ndarray]:
-    sample = _HEIGHT[polarity](waves).argmax(axis=1)
-    on_edge = (sample == 0) | (sample == len(times) - 1)
-    if on_edge.any():
-        say = warn if on_edge.mean() > 0.5 else logger.info
-        say(
-            f"{on_edge.sum()} of {len(waves)} peaks lie on the edge of the window, where they may "
-            "be no peak at all; see the column 'peak_on_edge'. Check the window and the polarity."
-        )
-    return {
-        "peak_amplitude": waves[np.arange(len(waves)), sample],
-        "peak_latency": times[sample],
-        "peak_on_edge": on_edge,
-    }
 
 
 def _labels(table: pd.DataFrame, cells: SubjectCells, wanted: np.ndarray) -> pd.DataFrame:

@@ -76,3 +76,34 @@ def test_rejected_showings_count():
 def test_bad_input_names_its_cause(inst, key, error, message):
     with pytest.raises(error, match=message):
         encode_events(inst, key=key)
+
+
+def onsets(*steps, added=0):
+    """Encode a stimulus channel of (value, samples) steps, in which only 31 is a stimulus."""
+    line = np.repeat(*zip((0, 5), *steps, (0, 5), strict=True)) | added
+    raw = mne.io.RawArray(line[None], mne.create_info(["Status"], 100, "stim"))
+    return encode_events(raw, key=dataclasses.replace(FACES, triggers={31: 301}))[0][:, 0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),
+    [
+        ([(50, 5), (31, 5)], [10]),
+        ([(31, 1), (0, 1), (31, 1)], [5, 7]),
+        ([(31, 5), (31 + 256, 2), (31, 3)], [5]),
+        ([(15, 1), (31, 5), (0, 2), (63, 5), (31, 1)], [6]),
+    ],
+    ids=["after a higher one", "of one sample", "under a response", "with slow lines"],
+)
+@pytest.mark.parametrize("added", [0, 2**20, 0xFF00, -(2**23)])
+def test_triggers_as_amplifiers_write_them(steps, expected, added):
+    assert onsets(*steps, added=added) == expected
+
+
+def test_a_status_bit_that_changes_during_a_trigger():
+    assert onsets((2**16, 3), (2**16 + 31, 3), (31, 3)) == [8]
+
+
+def test_a_trigger_that_may_have_begun_under_another():
+    with pytest.warns(RuntimeWarning, match="may have begun under another"):
+        assert onsets((63, 5), (31, 5)) == [10]

@@ -1,8 +1,10 @@
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_lme.io.amplitudes import trial_table
 from mne_lme.io.events.codes import CodeScheme
 from mne_lme.io.events.decoding import decode_events
 from mne_lme.io.events.triggers import encode_events
@@ -58,3 +60,40 @@ def test_one_recording_as_brainvision_and_as_eeglab(data_dir):
     ours, theirs = values(load(epochs, picks="Cz")), values(trials)[:, 15:16]
     ours, theirs = (x - x.mean(axis=2, keepdims=True) for x in (ours, theirs))
     assert_allclose(ours, theirs, atol=1e-9)
+
+
+def test_the_fields_of_the_time_locking_event_are_metadata(tmp_path):
+    fields = {
+        "word": ["-", "cat", "-", "old", "dog", "eel", "-", "fox"],
+        "rt": [0.0, 0.51, 0.0, 9.0, np.empty(0), 0.7, 0.0, 0.8],
+        "channel": [0.0] * 8,
+        "bins": [1.0, np.array([1.0, 5.0]), 1.0, 1.0, 2.0, 3.0, 1.0, 4.0],
+    }
+    write_eeglab(tmp_path / "a.set", EPOCHS, fields=fields)
+    table = trial_table(tmp_path / "a.set", picks="Cz", tmin=0, tmax=0)
+    assert table["word"].tolist() == ["cat", "dog", "eel", "fox"]
+    assert_array_equal(table["rt"], [0.51, np.nan, 0.7, 0.8])
+    assert table["bins"].tolist() == ["1,5", "2", "3", "4"]
+    assert table["event_channel"].tolist() == [0] * 4
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        {"reject": {"rejmanual": np.array([0.0, 1, 0, 1]), "rejjp": np.empty(0)}},
+        {"reject": {"rejthresh": np.array([0, 1, 0, 0]), "icarejkurt": np.array([0, 0, 0, 1])}},
+        {"fields": {"bini": [1.0] * 8, "flag": [1.0, 256.0, 0.0, 0.0, 3.0, 0.0, 0.0, 257.0]}},
+    ],
+)
+def test_marked_epochs_are_left_out(tmp_path, marks):
+    microvolts = write_eeglab(tmp_path / "a.set", EPOCHS, **marks)
+    for rows in ([0, 1, 2, 3], [0, 2]):
+        with pytest.warns(RuntimeWarning, match="marked for rejection were left out: 2 of 4"):
+            trials = load(tmp_path / "a.set", metadata=pd.DataFrame({"row": rows}))
+        assert_allclose(values(trials), 1e-6 * microvolts[[0, 2]], rtol=1e-6)
+        assert trials.table["row"].tolist() == [0, 2]
+    with pytest.warns(RuntimeWarning, match="left out: 2 of 4"):
+        decoded = decode_events(tmp_path / "a.set")
+    assert load(decoded).table["emotion"].tolist() == ["angry", "happy"]
+    with pytest.warns(RuntimeWarning, match="reader ignores the marks: 2 in the data"):
+        load(mne.read_epochs_eeglab(tmp_path / "a.set", verbose="error"))

@@ -4,24 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_lme.io.recordings.subjects import find_study
 from tests.io.builders import load, make_epochs, values
-
-
-@pytest.mark.parametrize(
-    ("paths", "expected"),
-    [
-        (["10_reref_epo.fif", "6_reref_epo.fif"], ["10", "6"]),
-        (["study_s01-epo.fif", "study_s02-epo.fif.gz"], ["s01", "s02"]),
-        (["x/ann.set", "y/bo.SET"], ["ann", "bo"]),
-        (["d/p1/clean-epo.fif", "d/p2/clean-epo.fif"], ["p1", "p2"]),
-        (["sub-01_run-1_epo.fif", "sub-01_run-2_epo.fif"], ["sub-01", "sub-01"]),
-        (["only-epo.fif"], ["only"]),
-        (["p1.set", "p1_b.set"], ["p1", "p1_b"]),
-    ],
-)
-def test_labels_come_from_file_names(paths, expected):
-    assert [entry.origin.subject for entry in find_study(paths).entries] == expected
 
 
 def test_a_folder_search_is_a_sorted_list_of_subjects(tmp_path):

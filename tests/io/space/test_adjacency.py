@@ -3,6 +3,7 @@ import itertools
 import mne
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from mne_lme.io.space import FeatureSpace
@@ -195,3 +196,57 @@ def test_scattered_sources_need_a_matrix():
     stc = mne.VolSourceEstimate(np.zeros((5, 1)), [np.arange(5)], 0, 0.01)
     with pytest.raises(ValueError, match="neither triangles nor a regular grid"):
         FeatureSpace.for_sources(stc, stc.times).adjacency(src)
+
+
+def meg_info(names, coil, others=0, places=None):
+    types = ["mag"] * len(names) + ["misc"] * others
+    info = mne.create_info([*names, *(f"X{k}" for k in range(others))], 100, types)
+    for row, channel in enumerate(info["chs"][: len(names)]):
+        channel["coil_type"] = coil
+        channel["loc"][:3] = np.nan if places is None else places[row]
+    return info
+
+
+def neighbours_of(info, names):
+    return FeatureSpace.for_sensors(info, names, times=[0.0]).adjacency().toarray()
+
+
+@pytest.mark.parametrize(
+    ("template", "rename", "coil", "others"),
+    [
+        ("bti248", lambda name: f"MEG {int(name[1:]):03}", "MAGNES_MAG", 0),
+        ("bti148", lambda name: f"MEG {int(name[1:]):03}", "MAGNES_MAG", 0),
+        ("ctf151", "{}-606".format, "CTF_GRAD", 60),
+        ("ctf275", "{}-2908".format, "CTF_GRAD", 0),
+    ],
+)
+def test_meg_systems_get_their_own_template(template, rename, coil, others):
+    matrix, names = mne.channels.read_ch_adjacency(template)
+    names = [rename(str(name)) for name in names]
+    info = meg_info(names, mne.io.constants.FIFF[f"FIFFV_COIL_{coil}"], others)
+    expected = (matrix + matrix.T).toarray().astype(bool) & ~np.eye(len(names), dtype=bool)
+    assert_array_equal(neighbours_of(info, names), expected)
+
+
+def test_sensors_that_share_a_place_share_its_neighbours():
+    eeg = mne.create_info(mne.channels.make_standard_montage("biosemi16").ch_names, 100, "eeg")
+    near = mne.channels.find_ch_adjacency(eeg.set_montage("biosemi16"), "eeg")[0].toarray() > 0
+    places = np.repeat([channel["loc"][:3] for channel in eeg["chs"]], 2, axis=0)
+    names = [f"{site} {axis}" for site in eeg["ch_names"] for axis in "XZ"]
+    info = meg_info(names, mne.io.constants.FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2, places=places)
+    assert_array_equal(neighbours_of(info, names), np.kron(near, np.ones((2, 2))) - np.eye(32))
+
+
+def test_each_wavelength_has_the_neighbours_of_haemoglobin():
+    pairs = [f"S{source}_D{1 + (source > 4)}" for source in range(1, 9)]
+
+    def found(ends, types):
+        names = [f"{pair} {end}" for pair in pairs for end in ends]
+        info = mne.create_info(names, 10, types * 8)
+        for channel, wavelength in zip(info["chs"], [760, 850] * 8, strict=True):
+            channel["loc"][9] = wavelength
+        return neighbours_of(info.set_montage("artinis-octamon"), names)
+
+    expected = found(["hbo", "hbr"], ["hbo", "hbr"])
+    assert expected.any()
+    assert_array_equal(found([760, 850], ["fnirs_od"] * 2), expected)

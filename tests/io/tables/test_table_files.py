@@ -204,3 +204,39 @@ def test_merged_cells_and_formulas(tmp_path):
 def test_a_real_trial_table(data_dir):
     path = data_dir / "nieuwland2018" / "n400.csv"
     assert_frame_equal(read_table(path), pd.read_csv(path))
+
+
+def test_a_formatted_cell_far_away_is_no_data(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["subject", "age"], ["a", 1], ["b", 2]):
+        book.active.append(row)
+    book.active["XFD1048576"].number_format = "0.00"
+    book.save(tmp_path / "t.xlsx")
+    assert read_table(tmp_path / "t.xlsx").to_dict("list") == {"subject": ["a", "b"], "age": [1, 2]}
+
+
+def erplab_export(path, values):
+    rows = [
+        f"{value:9.3f}\t{channel + 1}\t{bin_ + 1}\ts1"
+        for (bin_, channel), value in np.ndenumerate(np.reshape(values, (len(values), -1)))
+    ]
+    path.write_text("\n".join(["value\tchindex\tbini\tERPset", *rows]))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([-9.5, 0, -11.25, -8.125], [-9.5, np.nan, -11.25, -8.125]),
+        ([[1.5, 0], [0, 0]], [1.5, 0, np.nan, np.nan]),
+    ],
+)
+def test_erplabs_empty_bins_are_missing(tmp_path, values, expected):
+    with pytest.warns(RuntimeWarning, match="empty bin"):
+        table = read_table(erplab_export(tmp_path / "a.txt", values))
+    np.testing.assert_array_equal(table["value"], expected)
+
+
+def test_a_zero_that_rounding_explains_is_kept(tmp_path):
+    values = np.r_[0, np.random.default_rng(0).normal(size=2000)]
+    assert read_table(erplab_export(tmp_path / "a.txt", values))["value"].notna().all()
