@@ -223,7 +223,7 @@ def label_effect(ax: Axes, look: Look, unit: str) -> None:
 
 def label_conditions(ax: Axes, space: FeatureSpace, unit: str) -> None:
     """Name the conditions' axis."""
-    ax.set_ylabel(f"{'Amplitude' if space.kind == 'evoked' else 'Mean'} ({unit})")
+    ax.set_ylabel(f"{'Amplitude' if space.kind == 'evoked' else 'Mean'} ({unit})", parse_math=False)
 
 
 def thin_labels(pairs: Sequence[Pair], units: Sequence[str]) -> None:

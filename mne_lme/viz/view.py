@@ -10,7 +10,7 @@ import numpy as np
 from mne_lme.io.recordings.channels import find_channels
 from mne_lme.io.space import FeatureSpace
 from mne_lme.runtime.messages import suggest
-from mne_lme.viz.wording import effect_unit
+from mne_lme.viz.wording import printed_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class MapView:
     verdict: str | None  # the sentence to show when nothing is significant
     has_sign: bool = True  # False for omnibus tests, variances and the like
     per: tuple[str, ...] = ()  # the covariates, if the effect is a slope
+    response: str | None = None  # the left side, if it changed the unit
     vlim: tuple = (None, None)
     cmap: Any = None
 
@@ -102,7 +103,7 @@ class MapView:
         if self.kind != "effect":
             return 1.0, {"stat": self.stat_name, "p": "p", "-log10p": "−log₁₀ p"}[self.kind]
         name = "effect" if self.criterion else self.stat_name
-        return effect_unit(self.space, ch_type, self.per, f"{name} (data units)")
+        return printed_unit(self.space, ch_type, self.response, self.per, f"{name} (data units)")
 
     def caption(self, panels: list[Panel], mark: str) -> str:
         """Explain the mark of significance, or say that there is nothing to mark."""

@@ -12,6 +12,7 @@ from mne_lme.io.space import FeatureSpace
 from mne_lme.viz.canvas import add_legend, canvas, colour, finish, label_figure, line_style
 from mne_lme.viz.panels import last_axis, last_edges, name_last_axis
 from mne_lme.viz.view import pick_rows
+from mne_lme.viz.wording import printed_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,7 @@ class Waveforms:
     labels: list[str]
     families: list[str]
     level: float
+    response: str | None = None  # the left side, if it changed the unit
     note: str = ""  # the end of the caption
 
 
@@ -53,7 +55,7 @@ def plot_waveforms(
     first: dict[int, Any] = {}
     for ax, (curve, family) in zip(places, panels, strict=True):
         name, ch_type = _describe(space, curve)
-        scale, unit = space.shown_unit(ch_type, "data units")
+        scale, unit = printed_unit(space, ch_type, waves.response)
         entries = []
         for number, label in enumerate(waves.labels):
             at, style = (family, number, curve), line_style(number)
@@ -73,7 +75,7 @@ def plot_waveforms(
             ax.autoscale(axis="y")
         title = ", ".join(filter(None, (name, waves.families[family])))
         ax.set_title(title, fontsize=10, parse_math=False)
-        ax.set_ylabel(unit)
+        ax.set_ylabel(unit, parse_math=False)
         name_last_axis(ax, space)
     add_legend(places[-1], entries, waves.factor)
     if axes is None:

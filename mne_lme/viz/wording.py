@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from mne_lme.io.space import FeatureSpace
+from mne_lme.lmm.response import changes_unit
 
 _MOST_CHANNELS = 6
 
@@ -68,6 +72,19 @@ def window_names(space: FeatureSpace, between: str = " ") -> list[str]:
     ]
 
 
+def feature_name(space: FeatureSpace, feature: int, timed: bool = True) -> str:
+    """Name one feature, as in "Pz, 300 ms"."""
+    if space.kind == "array":
+        return space.describe(feature)
+    at = {axis: one[0] for axis, one in space.coordinates(np.array([feature])).items()}
+    parts = [str(at["channel"]) if "channel" in at else f"vertex {at['vertex']} ({at['part']})"]
+    if "freq" in at:
+        parts.append(f"{at['freq']:.3g} Hz")
+    if space.windows:
+        return f"{', '.join(parts)} in {window_names(space)[feature % space.shape[-1]]}"
+    return ", ".join(parts + [milliseconds(at["time"])] if timed and "time" in at else parts)
+
+
 def channel_list(space: FeatureSpace, names: Sequence[str]) -> str:
     """Name a few channels or regions, and count many."""
     if len(names) <= _MOST_CHANNELS:
@@ -91,14 +108,25 @@ def covariates_in(name: str, factors: Collection[str]) -> list[str]:
     ]
 
 
-def effect_unit(
-    space: FeatureSpace, ch_type: str | None, per: Sequence[str] = (), unknown: str = "data units"
+def response_of(formula: str, options: Mapping[str, Any]) -> str | None:
+    """Return the formula's left side, if it took the data out of their unit."""
+    # Results of file format version 1, which has no such option, were fitted to the plain data.
+    return changes_unit(formula) if "noise" in options else None
+
+
+def printed_unit(
+    space: FeatureSpace,
+    ch_type: str | None,
+    response: str | None,
+    per: Sequence[str] = (),
+    unknown: str = "data units",
 ) -> tuple[float, str]:
     """Return the factor to the unit of MNE's plots, and its name.
 
-    ``per`` has the covariates that a slope is per unit of; "" is one in the data's own units.
+    ``response`` is from `response_of`. ``per`` has the covariates that a slope is per unit of;
+    "" is one in the response's own units.
     """
-    factor, unit = space.shown_unit(ch_type, unknown)
+    factor, unit = (1.0, response) if response else space.shown_unit(ch_type, unknown)
     if "" in per:
         factor, unit = 1.0, f"{unit} per {unit}"
     named = " × ".join(filter(None, per))

@@ -39,9 +39,16 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
     :meth:`MassFit.maps` makes these. They describe a fit; none is a corrected test.
     """
 
-    def __init__(self, kind: str | None, maps: dict[str, np.ndarray], space: FeatureSpace) -> None:
+    def __init__(
+        self,
+        kind: str | None,
+        maps: dict[str, np.ndarray],
+        space: FeatureSpace,
+        response: str | None = None,
+    ) -> None:
         # Without one kind for all, each map's name says what it holds.
         self._kind, self._maps, self._space = kind, maps, space
+        self._response = response
 
     def __repr__(self) -> str:
         kind = f"{self._kind} of " if self._kind else ""
@@ -184,6 +191,7 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
             criterion=None,
             verdict=self._caption(name),
             per=tuple(covariates_in(name.rsplit("|", 1)[0], ())) if is_slope else (),
+            response=self._response,
             vlim=vlim,
             cmap=cmap,
         )

@@ -21,7 +21,7 @@ from mne_lme.runtime.messages import check_option, listing, suggest
 from mne_lme.stats.means import Cells, find_cells
 from mne_lme.stats.multiplicity import check_level
 from mne_lme.viz.waveforms import Waveforms, plot_waveforms
-from mne_lme.viz.wording import distinct
+from mne_lme.viz.wording import distinct, response_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,6 +95,8 @@ class MarginalMeans(Located, _FreshDict):
         self.estimate, self.se, self.df = (
             shaped(values, record.space) for values in (found.estimate, found.se, found.df)
         )
+        self.estimate += cells.offset.reshape(-1, *[1] * len(record.space.shape))
+        self._response = response_of(record.design.formula.text, record.options)
         half = special.stdtrit(self.df, (1 + self.level) / 2) * self.se
         self.ci_low, self.ci_high = self.estimate - half, self.estimate + half
         self.update(dict.fromkeys(keys))
@@ -108,8 +110,11 @@ class MarginalMeans(Located, _FreshDict):
     def __repr__(self) -> str:
         return (
             f"<MarginalMeans | {listing(self)}, with {100 * self.level:g}% bands; "
-            f"{self._space.extent}>"
+            f"{self._space.extent}{self._held()}>"
         )
+
+    def _held(self) -> str:
+        return f". {self._cells.note.rstrip('.')}" if self._cells.note else ""
 
     def __getitem__(self, key: Any) -> Any:
         label = _key(key if isinstance(key, tuple) else (key,))
@@ -193,7 +198,8 @@ class MarginalMeans(Located, _FreshDict):
             labels=inner,
             families=[f"{by} = {key}" if by else "" for key in outer],
             level=self.level,
-            note="" if means is self else ". Covariates at percentiles 10, 50 and 90",
+            response=self._response,
+            note=". Drawn at percentiles 10, 50 and 90" * (means is not self) + self._held(),
         )
         return plot_waveforms(waves, picks=picks, freq=freq, axes=axes, show=show)
 

@@ -20,7 +20,7 @@ from mne_lme.results.tested import map_focus, map_prose, map_text, map_waves
 from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.viz.topomaps import has_scalp
-from mne_lme.viz.wording import p_value
+from mne_lme.viz.wording import feature_name, p_value
 
 if TYPE_CHECKING:
     import mne
@@ -195,9 +195,13 @@ def _tag(name: str, text: object, style: str = "") -> str:
     return f'<{name} class="{style}">{escape(str(text))}</{name}>'
 
 
+def _cell(text: object) -> str:
+    return _tag("td", text, "pe-3" + " text-nowrap" * (len(str(text)) <= 16))
+
+
 def _table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
-    head = "".join(_tag("th", cell, "pe-4") for cell in header)
-    body = "".join(f"<tr>{''.join(_tag('td', cell, 'pe-4') for cell in row)}</tr>" for row in rows)
+    head = "".join(_tag("th", cell, "pe-3") for cell in header)
+    body = "".join(f"<tr>{''.join(_cell(cell) for cell in row)}</tr>" for row in rows)
     return (
         '<div class="table-responsive"><table class="table table-sm table-striped w-auto">'
         f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
@@ -280,9 +284,9 @@ def _clusters(result: StatMap) -> str:
                 f"{row['size']:,}",
                 f"{row['peak_stat']:.3g}",
                 f"{scale * row['peak_effect']:.3g} {unit}",
-                space.describe(peak),
+                feature_name(space, peak),
                 _span(row),
-                *([f"{row['present_by']:z.4g}{' s' * ('tmin' in row)}"] if by_depth else []),
+                *([_present_by(row)] if by_depth else []),
             ]
         )
     stat = f"Peak {result.analysis.stat_name}"
@@ -297,12 +301,19 @@ def _clusters(result: StatMap) -> str:
     return said + _table(header, rows) + _tag("p", caution, "text-muted")
 
 
+def _present_by(row: dict[str, Any]) -> str:
+    value = row["present_by"]
+    text = f"{value:z.3f} s" if "tmin" in row else f"{value:.4g}{' Hz' * ('fmin' in row)}"
+    return text + ", tested from one side" * row["at_edge"]
+
+
 def _span(row: dict[str, Any]) -> str:
     parts = []
     if "windows" in row:
         parts.append(row["windows"])
     elif "tmin" in row:
-        parts.append(f"{row['tmin']:z.3f} to {row['tmax']:z.3f} s")
+        ends = dict.fromkeys(f"{row[end]:z.3f}" for end in ("tmin", "tmax"))
+        parts.append(f"{' to '.join(ends)} s")
     if "fmin" in row:
         parts.append(f"{row['fmin']:.4g} to {row['fmax']:.4g} Hz")
     if "channels" in row:

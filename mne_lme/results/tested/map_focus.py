@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from mne_lme.results.tested.tested_values import TestedValues
-from mne_lme.viz.wording import covariates_in, effect_unit
+from mne_lme.viz.wording import covariates_in, printed_unit, response_of
 
 _OMNIBUS = "root mean square contrast of "
 
@@ -92,4 +92,14 @@ def effect_name(result: TestedValues) -> str:
 
 def unit(result: TestedValues, ch_type: str | None) -> tuple[float, str]:
     """Return the factor from the effect to its unit in print, and that unit."""
-    return effect_unit(result.space, ch_type, covariates(result))
+    return printed_unit(result.space, ch_type, response(result), covariates(result))
+
+
+def mean_unit(result: TestedValues, ch_type: str | None) -> tuple[float, str]:
+    """Return the same for the conditions' means."""
+    return printed_unit(result.space, ch_type, response(result))
+
+
+def response(result: TestedValues) -> str | None:
+    """Return the formula's left side, if it took the data out of their unit."""
+    return response_of(result.analysis.formula, result.analysis.options)

@@ -296,6 +296,7 @@ class MapPlots(TestedValues):
             criterion=map_text.criterion(self.analysis),
             verdict=None if self.mask.any() else map_text.nothing_found(self),
             per=map_focus.covariates(self),
+            response=map_focus.response(self),
             vlim=vlim,
             cmap=cmap,
         )

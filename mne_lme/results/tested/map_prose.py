@@ -13,6 +13,7 @@ from mne_lme.results.tested.tested_values import TestedValues
 from mne_lme.viz.wording import (
     channel_list,
     count,
+    feature_name,
     joined,
     milliseconds,
     p_value,
@@ -79,8 +80,9 @@ def _design(result: TestedValues) -> str:
         ranges.append(milliseconds(space.times[0], space.times[-1]))
     where = f"an {space.extent}" if space.kind == "array" else space.extent
     where += f" ({', '.join(ranges)})" * bool(ranges)
+    label = label and (f", {label}," if "(" in label else f" ({label})")
     return (
-        f"The effect of {result.term}{f' ({label})' * bool(label)} was tested over {where} with "
+        f"The effect of {result.term}{label} was tested over {where} with "
         f"the mixed model {analysis.formula}, fitted to {count(analysis.n_trials, 'trial')}."
     )
 
@@ -155,7 +157,7 @@ class _Writer:
 
     def nothing(self) -> list[str]:
         """Report a null result, and the sizes that it rules out."""
-        result, top = self.result, self.result._peak()
+        result, top = self.result, map_focus.peak(self.result)
         side = {0: "", 1: "positive ", -1: "negative "}[result.analysis.tail]
         parts = [
             f"No significant {side}effect was found (smallest {self.p(result.p_values.min())}), "
@@ -194,13 +196,24 @@ class _Writer:
         else:
             opening = f"The effect was significant ({smallest})"
         parts = [f"{opening}, in {count(len(numbers), 'cluster')}."]
+        if numbers[1:] and (first := self.present_by(result.mask)):
+            parts.append(f"It was {first}.")
         parts += [self.cluster(number) for number in numbers[:_MOST_CLUSTERS]]
         if rest := numbers[_MOST_CLUSTERS:]:
             size = count(int(np.isin(result.cluster_labels, rest).sum()), "point")
-            parts.append(f"{count(len(rest), 'further cluster')} held {size}.")
+            parts.append(f"The other {count(len(rest), 'cluster').removeprefix('1 ')} held {size}.")
         parts.append(self.claim)
         if map_tables.at_edge(result).any():
             parts.append("Runs that reach an end of the epoch were tested from their other side.")
+        if self.band is not None:
+            tops = [
+                map_focus.peak(result, result.cluster_labels == n) for n in numbers[:_MOST_CLUSTERS]
+            ]
+            if (self.band[0].flat[tops] * self.band[1].flat[tops] <= 0).any():
+                parts.append(
+                    "A simultaneous interval holds for all points at once, which asks more than "
+                    "the test does, so it can include zero."
+                )
         narrow = ", and the interval of a cluster's mean is too optimistic"
         parts.append(
             "As the data picked the clusters and peaks, their estimates are biased upwards in "
@@ -218,10 +231,8 @@ class _Writer:
             f"Cluster {number} ({sign}{least}{self.p(result.cluster_p_values[number - 1])}) "
             f"covered {self.extent(members)}"
         )
-        if self.claim == _EACH_POINT and result.times is not None and not result.space.windows:
-            first = map_tables.first_feature(result, members)
-            when = milliseconds(result.times[first % result.times.size])
-            text += f"; the effect was present by {when} (at {self.place(first, timed=False)})"
+        if first := self.present_by(members):
+            text += f"; there the effect was {first}"
         text += (
             f". At its peak ({self.place(top)}; {self.statistic(top)}) the {self.noun} was "
             f"{self.estimate(top)}"
@@ -238,6 +249,18 @@ class _Writer:
         part = f"the {kept.sum():,} of its points that resemble the peak"
         part = "the cluster" if (kept == members).all() else part
         return f"{text}. Averaged over {part} it was {mean}{self.means(kept)}."
+
+    def present_by(self, members: np.ndarray) -> str | None:
+        """Give the first significant time, if the correction holds for each sample."""
+        result = self.result
+        if self.claim != _EACH_POINT or result.times is None or result.space.windows:
+            return None
+        first = map_tables.first_feature(result, members)
+        when = milliseconds(result.times[first % result.times.size])
+        return f"present by {when} (at {feature_name(result.space, first, timed=False)})"
+
+    def place(self, feature: int) -> str:
+        return feature_name(self.result.space, feature)
 
     def statistic(self, feature: int) -> str:
         analysis = self.result.analysis
@@ -276,22 +299,10 @@ class _Writer:
         if not 1 < len(conditions) <= _MOST_CONDITIONS or np.isnan(values).all():
             return ""
         ch_type = map_focus.type_at(result, int(np.argmax(inside)))
-        scale, unit = result.space.shown_unit(ch_type, "data units")
+        scale, unit = map_focus.mean_unit(result, ch_type)
         texts = rounded((scale * np.nanmean(values, axis=1)).tolist())
         each = [f"{text} {unit} for {name}" for name, text in zip(conditions, texts, strict=True)]
         return f"; the model's means were {joined(each)}"
-
-    def place(self, feature: int, timed: bool = True) -> str:
-        space = self.result.space
-        if space.kind == "array":
-            return space.describe(feature)
-        at = {axis: one[0] for axis, one in space.coordinates(np.array([feature])).items()}
-        parts = [str(at["channel"]) if "channel" in at else f"vertex {at['vertex']} ({at['part']})"]
-        if "freq" in at:
-            parts.append(f"{at['freq']:.3g} Hz")
-        if space.windows:
-            return f"{', '.join(parts)} in {window_names(space)[feature % space.shape[-1]]}"
-        return ", ".join(parts + [milliseconds(at["time"])] if timed and "time" in at else parts)
 
     def extent(self, members: np.ndarray) -> str:
         space = self.result.space

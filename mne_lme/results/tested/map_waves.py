@@ -173,7 +173,7 @@ def _cluster(result: TestedValues, number: int, inside: np.ndarray) -> Site:
 def _trace(result: TestedValues, site: Site, wanted: Wanted) -> Trace:
     space = result.space
     ch_type = map_focus.type_at(result, site.rows[0] * space.shape[-1])
-    scale, unit = space.shown_unit(ch_type, "data units")
+    scale, unit = map_focus.mean_unit(result, ch_type)
     factor, effect_unit = map_focus.unit(result, ch_type)
 
     def mean(values: np.ndarray) -> np.ndarray:

@@ -42,6 +42,22 @@ def test_a_slopes_map_names_its_covariate(fit):
     assert units == ["µV"] * 4 + ["µV per unit\nof dose"]
 
 
+def test_an_offset_is_added_back_and_held_covariates_are_named():
+    means = fit_mass(epochs(), "~ cond + offset(dose / 1e6) + (1|subject)").emmeans("cond")
+    assert_allclose(1e6 * means.estimate[:, 2], averages(["Pz"]).mean(axis=0), atol=1e-5)
+    assert "dose = 2.5" in repr(fit_mass(epochs(), FORMULA, picks="Pz").emmeans("cond"))
+
+
+def test_a_left_side_that_changes_the_unit_is_not_scaled_again():
+    fit = fit_mass(epochs(), "I(y * 1e6) " + FORMULA, picks="Pz")
+    result, expected = fit.test("cond", correction="max", rng=0), averages(["Pz"]).mean(axis=0)
+    for ax in (fit.emmeans("cond").plot().axes[0], result.plot_erp().axes[1]):
+        assert_allclose([line.get_ydata() for line in ax.lines[:2]], expected, atol=1e-5)
+        assert "I(y * 1e6)" in ax.get_ylabel()
+    assert result.plot(kind="effect").axes[0].get_ylim()[1] < 4
+    assert "µV" not in result.describe()
+
+
 def test_windows_give_arrays_points_and_a_report():
     fit = fit_mass(epochs(), FORMULA, regions=REGIONS, windows=WINDOWS)
     means = fit.emmeans("cond")
@@ -55,12 +71,12 @@ def test_windows_give_arrays_points_and_a_report():
 def test_a_reports_means_come_from_the_cluster_and_not_from_an_artifact(monkeypatch):
     data = epochs().copy().pick(["Fz", "Pz", "P7"]).crop(0.08).set_montage(None)
     table = data.metadata
-    blinks = 40e-6 * ((table.subject < 2) & (table.cond == "b")).to_numpy()
+    blinks = 40e-6 * ((table.subject < 3) & (table.cond == "b")).to_numpy()
     data.apply_function(
         lambda x: x - np.outer(blinks, np.arange(17) > 12)[:, None], "P7", channel_wise=False
     )
     fit, titles = fit_mass(data, FORMULA), {}
-    assert fit.emmeans("cond").plot().axes[0].get_title() == "P7"
+    assert np.abs(fit.beta[1]).max(axis=1).argmax() == 2
 
     def note(figure, *args, **options):
         titles[figure.get_suptitle()] = titles.get(

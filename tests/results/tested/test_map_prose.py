@@ -131,7 +131,7 @@ def test_a_clusters_mass_gives_its_p_value_in_old_files_too(term, method):
     result = analysed(term, weak, correction="cluster", method=method, n_permutations=99)
     for one in (result, replace(result, z=None)):
         table = one.cluster_table()
-        exceeding = (result.H0 >= table.mass.abs().to_numpy()[:, None]).sum(axis=1)
+        exceeding = (table.mass.abs().to_numpy()[:, None] <= result.H0).sum(axis=1)
         assert len(table) > 2
         assert_allclose((1 + exceeding) / 100, table.p_value)
 
