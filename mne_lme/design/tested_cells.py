@@ -52,8 +52,9 @@ def condition_rows(design: Design, hypothesis: Hypothesis) -> dict[str, np.ndarr
     if hypothesis.term is not None:
         given = {grid.find_predictor(design, key): key for key in at}
         for name in columns:
-            if _is_covariate(design, name) and np.size(at.get(given.get(name, name))) == 1:
-                at[given.get(name, name)] = _typical_values(design, name)
+            key = given.get(name, name)
+            if _is_covariate(design, name) and np.size(at.get(key, 0)) == 1:
+                at[key] = _typical_values(design, name)
     cells, rows = grid.marginal_means(design, columns, at)
 
     def label(name: str, value: Any) -> str:

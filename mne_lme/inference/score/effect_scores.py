@@ -167,8 +167,11 @@ def _mean_factor(
     """Sum a factor's scores, and blend the parts that each sum draws on."""
 
     def summed(maps: np.ndarray) -> np.ndarray:
-        sums = [(weights @ one.T).T for one in maps]
-        return np.reshape(sums, (*maps.shape[:2], weights.shape[0]))
+        rows = maps.reshape(-1, maps.shape[2])
+        sums = np.empty((len(rows), weights.shape[0]))
+        for start, stop in spans(len(rows), _BLOCK_VALUES // rows.shape[1] + 1):
+            sums[start:stop] = (weights @ rows[start:stop].T).T
+        return sums.reshape(*maps.shape[:2], weights.shape[0])
 
     def length(sd: np.ndarray) -> np.ndarray:
         return np.sqrt(np.square(sd).sum(axis=(1, 2, 3)))

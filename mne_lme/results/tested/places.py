@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -46,8 +47,8 @@ def masked_sets(mask: np.ndarray, keep: Sequence[int]) -> list[np.ndarray]:
     """List a mask's features at each place of the axes in ``keep``, in C order."""
     front = range(len(keep))
     index = np.moveaxis(np.arange(mask.size).reshape(mask.shape), keep, front)
-    index = index.reshape(int(np.prod(index.shape[: len(keep)])), -1)
-    return [row[mask.ravel()[row]] for row in index]
+    rows, flat = index.reshape(math.prod(index.shape[: len(keep)]), -1), mask.ravel()
+    return [row[flat[row]] for row in rows]
 
 
 def rows_of(space: FeatureSpace, picks: Any) -> np.ndarray:
