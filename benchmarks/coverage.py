@@ -21,8 +21,8 @@ from benchmarks.study import publish, repeat
 
 MAIN = ("slopes", "subjects", "items_slopes", "infant", "uci")
 FURTHER = (
-    *("eight", "items_alike", "item_slopes", "covariate", "unequal", "tiny_group", "age"),
-    *("interaction", "four_levels", "three_groups", "oddball", "artifacts", "muse"),
+    *("eight", "items_alike", "item_slopes", "unequal", "tiny_group", "four_levels"),
+    *("muse", "artifacts"),
 )
 NOISE = ("equal", "subject", "trial")
 # The bands do not depend on the test's draws, so those are cut to the least.
@@ -135,13 +135,16 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()
-    whole = all(getattr(args, o) == parser.get_default(o) for o in ("only", "noise", "runs", "seed"))
+    whole = all(
+        getattr(args, o) == parser.get_default(o) for o in ("only", "noise", "runs", "seed")
+    )
     for title in args.tables:
         names = [n for n in (FURTHER if title == "coverage_further" else MAIN) if n in args.only]
         if title == "coverage":
             rows = [_coverage_row(n, noise, 1000, args) for n in names for noise in args.noise]
         elif title == "coverage_further":
             rows = [_coverage_row(name, "equal", 300, args) for name in names]
+            rows += [_coverage_row(n, "trial", 300, args) for n in names if n == "artifacts"]
         else:
             rows = [_influence_row(name, args) for name in names]
         if whole:

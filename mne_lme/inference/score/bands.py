@@ -1,6 +1,8 @@
 """Confidence bands from the units' scores. docs/effect-sizes.md has the equations."""
 
 import zlib
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -12,6 +14,9 @@ N_DRAWS = 2047
 _DRAWS_AT_ONCE = 256
 # A flip that explains all of the scores must not leave an error of zero.
 _LEAST_ERROR = 1e-12
+_MOST_LEVERAGE = 0.95
+# The sandwich is the noisier error, so it takes over only where its interval is this much wider.
+_TOLERATED = 1.1
 
 
 def least_p_values(effect: EffectScores) -> np.ndarray:
@@ -47,17 +52,23 @@ def _flipped_df(factor: UnitScores, part: int) -> float:
     return float(factor.dimensions[part]) - factor.scores.shape[1]
 
 
+def _unshrunk(factor: UnitScores, part: int, features: np.ndarray) -> np.ndarray:
+    """Give the scores back the variance that fitting took, which is most in a small group."""
+    left = 1 - np.minimum(factor.leverage[part], _MOST_LEVERAGE)
+    return factor.scores[:, :, features] / np.sqrt(left)[:, None, None]
+
+
 def _largest_f(
     effect: EffectScores, part: int, features: np.ndarray, signs: list[np.ndarray]
 ) -> np.ndarray:
     """Return each draw's largest F, or t squared, with the error estimated anew in the draw."""
     factors, k = list(effect.factors.values()), effect.k
-    variances = [one[features] for one in effect.variances.values()]
+    variances = np.array([one[features] for one in effect.variances.values()])
     cells = [one[features] for one in effect.cell_variances.values()]
     # A later factor adds to the numerator only what it varies beyond the cells.
-    added = np.sqrt(np.maximum(1 - np.array(cells) / (np.array(variances) + 1e-300), 0))
-    scores = [one.scores[:, :, features].reshape(len(one.labels), -1) for one in factors]
-    scores = [one.astype(float) for one in scores]
+    added = np.sqrt(np.maximum(1 - np.array(cells) / (variances + 1e-300), 0))
+    scores = [_unshrunk(one, part, features) for one in factors]
+    totals = [squares(one.standardise(part, r)) for one, r in zip(factors, scores, strict=True)]
     # |whitener @ sum|^2 is the part of a factor's variance that a flipped sum explains.
     spread = [
         np.einsum("uhj,ukj->hk", one.sd[part], one.sd[part]) * one.df[part] for one in factors
@@ -68,11 +79,13 @@ def _largest_f(
     for start, stop in spans(largest.size, _DRAWS_AT_ONCE):
         numerator, errors = np.zeros((stop - start, k, features.size)), []
         for i, factor in enumerate(factors):
-            sums = (signs[i][start:stop] @ scores[i]).reshape(numerator.shape)
+            sums = (signs[i][start:stop] @ scores[i].reshape(len(scores[i]), -1)).reshape(
+                numerator.shape
+            )
             white = sums * whiteners[i] if k == 1 else whiteners[i] @ sums
-            left = np.maximum(variances[i] - _by_draw(white), _LEAST_ERROR * variances[i])
-            errors.append(left * (factor.dimensions[part] / _flipped_df(factor, part)))
-            numerator += sums * (added[i] * np.sqrt(factor.dimensions[part] / factor.df[part]))
+            left = np.maximum(totals[i] - _by_draw(white), _LEAST_ERROR * totals[i])
+            errors.append(left * (factor.df[part] / _flipped_df(factor, part)))
+            numerator += sums * added[i]
         f = _by_draw(numerator) / (combined(errors, cells) + 1e-300)
         largest[start:stop] = f.max(axis=1) / k
     return largest
@@ -93,22 +106,71 @@ def sphericity(effect: EffectScores) -> np.ndarray:
     return epsilon
 
 
+def sandwich(effect: EffectScores) -> tuple[np.ndarray, np.ndarray]:
+    """Return an error that does not trust the model on how much each unit varies, and its df.
+
+    With equal shares it is the test's own error. For two groups its variance is Welch's.
+    """
+    variances, dfs = [], []
+    for factor in effect.factors.values():
+        variance = effect.blank()
+        for part, features in effect.blocks():
+            variance[features] = squares(_unshrunk(factor, part, features)) / effect.k
+        variances.append(variance)
+        counted = np.minimum(factor.dimensions, factor.sd.any(axis=(2, 3)).sum(axis=1))
+        dfs.append(factor.df * np.minimum(1 / np.square(factor.share).sum(axis=1) / counted, 1))
+    se = effect.scale * np.sqrt(combined(variances, list(effect.cell_variances.values())))
+    return se, effect.by_feature(np.min(dfs, axis=0))
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What turns a tail probability into half a band's width, at the tested features."""
+
+    k: np.ndarray  # the term's df; all df here are times Greenhouse and Geisser's epsilon
+    se: np.ndarray
+    df: np.ndarray
+    sandwich_se: np.ndarray
+    sandwich_df: np.ndarray
+
+    @classmethod
+    def of(cls, effect: EffectScores) -> "Errors":
+        """Take the test's error and the sandwich."""
+        tested, epsilon, (se, df) = effect.part >= 0, sphericity(effect), sandwich(effect)
+        maps = effect.k * epsilon, effect.se, effect.df * epsilon, se, df * epsilon
+        return cls(*(one[tested] for one in maps))
+
+    def halves(self, p: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the half width by each of the two errors."""
+        own = _root_f(p, self.k, self.df) * self.se
+        return own, _root_f(p, self.k, self.sandwich_df) * self.sandwich_se
+
+    @cached_property
+    def doubtful(self) -> np.ndarray:
+        """Where the units that weigh most vary so much more than modelled that it matters."""
+        own, other = self.halves(0.05)
+        return np.asarray(other > _TOLERATED * own)
+
+    def half(self, p: float) -> np.ndarray:
+        """Return the half width for one feature alone."""
+        own, other = self.halves(p)
+        return np.where(self.doubtful, np.maximum(own, other), own)
+
+
 def band(
     effect: EffectScores, level: float, least_p: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a band that is simultaneous, given `least_p_values`, or else pointwise."""
-    tested, half = effect.part >= 0, effect.blank()
-    k, df, epsilon = effect.k, effect.df[tested], sphericity(effect)[tested]
-    critical = _root_f(1 - level, k * epsilon, df * epsilon)
+    tested, half, errors = effect.part >= 0, effect.blank(), Errors.of(effect)
+    half[tested] = errors.half(1 - level)
     if least_p is not None and tested.any():
         # Bonferroni's bound always holds, and serves where the flips are too few for the level.
-        bound = _root_f((1 - level) / tested.sum(), k * epsilon, df * epsilon)
-        rank = int((1 - level) * (least_p.size + 1) + 1e-9)
-        flipped = _root_f(least_p[min(rank, least_p.size) - 1], k, df) if rank else bound
-        critical = np.clip(flipped, critical, bound)
-    half[tested] = critical * effect.se[tested]
+        bound = errors.half((1 - level) / tested.sum())
+        rank = min(int((1 - level) * (least_p.size + 1) + 1e-9), least_p.size)
+        flipped = _root_f(least_p[rank - 1], effect.k, effect.df[tested]) * errors.se
+        half[tested] = np.clip(flipped, half[tested], bound) if rank else bound
     low = effect.estimate - half
-    return (low if k == 1 else np.maximum(low, 0)), effect.estimate + half
+    return (low if effect.k == 1 else np.maximum(low, 0)), effect.estimate + half
 
 
 def _root_f(p: float, k: np.ndarray | int, df: np.ndarray) -> np.ndarray:
@@ -120,8 +182,13 @@ def _root_f(p: float, k: np.ndarray | int, df: np.ndarray) -> np.ndarray:
 
 def p_values(effect: EffectScores) -> np.ndarray:
     """Return the uncorrected, two-sided p that goes with the pointwise band."""
-    epsilon, f = sphericity(effect), np.square(ratio(effect.estimate, effect.se))
-    return np.where(f == 0, 1.0, special.fdtrc(effect.k * epsilon, effect.df * epsilon, f))
+    tested, found, errors = effect.part >= 0, effect.blank() + 1, Errors.of(effect)
+    own, other = (
+        special.fdtrc(errors.k, df, np.square(ratio(effect.estimate[tested], se)))
+        for se, df in ((errors.se, errors.df), (errors.sandwich_se, errors.sandwich_df))
+    )
+    found[tested] = np.where(errors.doubtful, np.maximum(own, other), own)
+    return found
 
 
 def ratio(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:

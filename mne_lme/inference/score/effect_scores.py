@@ -41,8 +41,11 @@ class UnitScores:
 
     def standardised(self, part: int, features: np.ndarray) -> np.ndarray:
         """Return scores ``(m, k, features)`` whose squares add up to this factor's variance."""
-        weights = self.inverse_sd[part] / np.sqrt(self.df[part])
-        return np.einsum("uhk,ukf->uhf", weights, self.scores[:, :, features])
+        return self.standardise(part, self.scores[:, :, features])
+
+    def standardise(self, part: int, scores: np.ndarray) -> np.ndarray:
+        """Do that to any scores of one part."""
+        return np.einsum("uhk,ukf->uhf", self.inverse_sd[part] / np.sqrt(self.df[part]), scores)
 
     def cell_variance(self, features: np.ndarray) -> np.ndarray:
         """Return V_c."""

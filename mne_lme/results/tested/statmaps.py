@@ -57,6 +57,21 @@ class StatMaps(dict[str, StatMap]):
         check_level(level)
         return self._stack(lambda result: _summary(result, level))
 
+    def describe(self, level: float = 0.95) -> str:
+        """Write a results paragraph for each term.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        str
+            The paragraphs of :meth:`StatMap.describe`.
+        """
+        return "\n\n".join(result.describe(level) for result in self.values())
+
     def cluster_table(self) -> pd.DataFrame:
         """Make a table with a row for each cluster of each term.
 

@@ -98,7 +98,7 @@ def test_between_subjects_is_students_t_with_cohens_d():
     for term, each in values.items():
         old, young, result = each[:4], each[4:], maps[term]
         classical = stats.ttest_ind(young, old)
-        assert_allclose(result.band(0.95, False), classical.confidence_interval(), atol=1e-6)
+        assert_allclose(result.estimate / result.se, classical.statistic, 1e-6)
         pooled = np.sqrt((4 * old.var(axis=0) + 6 * young.var(axis=0)) / 8)
         d, low, high = result.standardized()
         assert_allclose(d, (young.mean(axis=0) - old.mean(axis=0)) / pooled, 1e-6)
@@ -107,6 +107,27 @@ def test_between_subjects_is_students_t_with_cohens_d():
             result.subject_effects()
     # A subject's effect holds that of its group.
     assert_allclose(list(maps["cond"].subject_effects().values()), values["cond:group"], atol=1e-6)
+
+
+def test_a_small_group_that_varies_more_gets_welchs_error():
+    table, data = study(20)
+    data[table.group == "old", 0] *= 5
+    data[table.group == "old", 1] /= 5
+    result, each = (
+        run(table, data, "~ group + (1|subject)")["group"],
+        averages(table, data, "subject"),
+    )
+    low, high = result.band(0.95, False)
+    student = stats.ttest_ind(each[4:, 1], each[:4, 1]).confidence_interval()
+    assert_allclose([low[1], high[1]], student, atol=1e-6)
+    welch = stats.ttest_ind(each[4:, 0], each[:4, 0], equal_var=False)
+    # The shares are 1/5 for each of 4 and 1/80 for each of 16, which counts as 80/13 of 20.
+    df = 18 * (80 / 13) / 20
+    assert_allclose(
+        high[0] / result.estimate[0] - 1, stats.t.isf(0.025, df) / welch.statistic, 1e-5
+    )
+    row = result.intervals(mask=np.arange(15).reshape(SHAPE) == 0).iloc[0]
+    assert_allclose(row.p_value, 2 * stats.t.sf(abs(welch.statistic[0]), df), 1e-5)
 
 
 def test_a_simple_effect_belongs_to_the_subjects_of_its_group():
