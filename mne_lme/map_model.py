@@ -11,6 +11,7 @@ import numpy as np
 from mne_lme.design.design import Design, build_design
 from mne_lme.design.formula import add_fixed_term, parse_formula
 from mne_lme.design.hypotheses import Hypothesis, read_hypotheses
+from mne_lme.design.units import named_subjects
 from mne_lme.io.space import FeatureSpace
 from mne_lme.io.trials import Trials
 from mne_lme.lmm.baseline import COLUMN, NO_SLOPE, Baseline, check_bare, stand_in
@@ -55,6 +56,7 @@ class MapModel:
         else:
             self.design = self._with_baseline(formula, trials.baseline)
             self._baseline = Baseline.of(self.design, trials.baseline)
+        named_subjects(self.design)
         self._data = modelled(self.design, trials.data)
 
     def _build(self, formula: str, table: Any) -> Design:

@@ -127,10 +127,10 @@ class _Adjusted:
     """Responses that are missing where the baseline is, and optionally have it regressed out."""
 
     def __init__(self, data: Responses, baseline: Baseline, slopes: np.ndarray | None) -> None:
-        self.shape, self._data, self._baseline, self._slopes = data.shape, data, baseline, slopes
+        self.shape, self.source, self._baseline, self._slopes = data.shape, data, baseline, slopes
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        block, width = self._data.read(start, stop), self.shape[1] // len(self._baseline.means)
+        block, width = self.source.read(start, stop), self.shape[1] // len(self._baseline.means)
         for series in range(start // width, -(-stop // width)):
             y = block[:, max(series * width - start, 0) : (series + 1) * width - start]
             centred = self._baseline.values[series] - self._baseline.means[series]
@@ -143,6 +143,11 @@ class _Adjusted:
                 y -= centred[:, None] * slope
             y[np.isnan(centred)] = np.nan
         return block
+
+
+def unmasked(data: Responses) -> Responses:
+    """Undo `Baseline.mask`."""
+    return data.source if isinstance(data, _Adjusted) else data
 
 
 def uncentred(estimates: Estimates, means: np.ndarray, shift: np.ndarray) -> Estimates:

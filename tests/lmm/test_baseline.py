@@ -148,3 +148,14 @@ def test_a_column_of_that_name_is_not_overwritten():
     table, baseline, y = simulated()
     with pytest.raises(ValueError, match="Rename that column"):
         fit_mass(as_epochs(table.assign(baseline=table.x), baseline, y), MODEL, **WINDOW)
+
+
+def test_a_left_side_is_applied_once_in_a_comparison():
+    table, baseline, y = simulated()
+    baseline[:5, 0] = np.nan
+    other, options = "~ cond + x + (1|subject) + (1|item)", {"nan": "missing", **WINDOW}
+    fit = fit_mass(as_epochs(table, baseline, np.exp(y)), f"log(power) {MODEL}", **options)
+    expected = fit_mass(as_epochs(table, baseline, y), MODEL, **options).compare(other)
+    assert_allclose(fit.compare(other)["chi2"], expected["chi2"], atol=1e-5)
+    with pytest.raises(ValueError, match="different functions"):
+        fit.compare(f"sqrt(power) {other}")

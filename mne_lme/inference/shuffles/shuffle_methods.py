@@ -6,7 +6,7 @@ import numpy as np
 
 from mne_lme.design.design import Design
 from mne_lme.design.hypotheses import Hypothesis
-from mne_lme.design.units import TermShape, crossed_with, subjects_or_first
+from mne_lme.design.units import TermShape, crossed_with, subjects_or_first, subjects_to_test
 from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.inference.method import Method, TermTest
 from mne_lme.inference.score.score_test import Request, score_tests
@@ -24,6 +24,8 @@ class _ShuffleMethod(Method):
     def check(self, design: Design) -> None:
         if self.options.units is not None:
             raise ValueError("units is for method='score'; the shuffles take blocks.")
+        if self.options.blocks is None:
+            subjects_to_test(design)  # it warns if they are a guess
         given, cells = self.options.blocks, self.within_cells
         self._blocks = {h.name: choose_blocks(design, h, given, cells) for h in self.hypotheses}
 

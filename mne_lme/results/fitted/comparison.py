@@ -8,11 +8,12 @@ import numpy as np
 from scipy import special
 
 from mne_lme.design.design import Design, build_design
-from mne_lme.design.formula import add_fixed_term
+from mne_lme.design.formula import add_fixed_term, parse_formula
 from mne_lme.io.space import FeatureSpace
-from mne_lme.lmm.baseline import COLUMN, Baseline
+from mne_lme.lmm.baseline import COLUMN, Baseline, unmasked
 from mne_lme.lmm.batch import MapFits, Part, fit_map, read_features
 from mne_lme.lmm.pymer4 import fit_with_pymer4
+from mne_lme.lmm.response import modelled, same_left_side
 from mne_lme.results.axes import shaped
 from mne_lme.results.fitted.fit_maps import FitMaps
 from mne_lme.results.fitted.fit_record import FitRecord
@@ -127,6 +128,8 @@ def from_formula(formula: str, record: FitRecord, fits: MapFits | None) -> Candi
             "A saved fit holds no trials to fit another formula to. Fit both with fit_mass."
         )
     design = record.design
+    if (parsed := parse_formula(formula)).response is None and design.formula.response:
+        formula = replace(parsed, response=design.formula.response).written()
     if fits.baseline is not None:
         formula = add_fixed_term(formula, COLUMN)
     other = _on_rows(design, formula, np.ones(design.n_trials, bool))
@@ -139,6 +142,11 @@ def compare(
     """Bring a fit and another model to the same trials and criterion, and compare them."""
     pair = Candidate(record.design, record.engine, record, fits), other
     shared = np.intersect1d(record.design.rows, other.design.rows)
+    if not same_left_side(record.design, other.design):
+        raise ValueError(
+            f"{record.design.formula.text!r} and {other.design.formula.text!r} model different "
+            "functions of the data, so their likelihoods cannot be compared."
+        )
     _check_same_data(record, fits, other)
     notes = []
     if any(one.design.n_trials != shared.size for one in pair):
@@ -161,7 +169,11 @@ def compare(
     )
     both = ~(first.estimates.flat | second.estimates.flat)
     counts = [one.estimates.dof[both] for one in (first, second)]
-    if first.digest != second.digest or not np.array_equal(*counts):
+    # A digest is of the data less the offset. Data that are at hand were compared above.
+    offsets = any(design.offset is not None for design in designs)
+    if (
+        first.digest != second.digest and not (offsets and fits and other.fits)
+    ) or not np.array_equal(*counts):
         raise _different_data()
     stuck = ~(first.estimates.converged & second.estimates.converged)
     if stuck.any():
@@ -201,10 +213,11 @@ def _fitted(
         raise _needs_trials("by ML")
     engine = fit_with_pymer4 if one.engine == "pymer4" else None
     baseline = one.fits.baseline and Baseline.of(design, one.fits.baseline.values.T)
+    data = modelled(design, unmasked(one.fits.data))
     # These trials are among those of a fit, whose missing values were checked then.
     fits = fit_map(
         design,
-        one.fits.data,
+        data,
         reml,
         lambda *_: None,
         n_jobs=n_jobs,
@@ -242,8 +255,9 @@ def _check_same_data(record: FitRecord, fits: MapFits | None, other: Candidate) 
         return
     if fits.data.shape != other.fits.data.shape:
         raise _different_data()
+    both = [modelled(record.design, unmasked(one.data)) for one in (fits, other.fits)]
     for features in Part(np.arange(ours.size)).pieces(record.design.n_trials):
-        blocks = [read_features(f.data, record.design, features) for f in (fits, other.fits)]
+        blocks = [read_features(data, record.design, features) for data in both]
         if not np.array_equal(blocks[0], blocks[1], equal_nan=True):
             raise _different_data()
 
