@@ -11,10 +11,11 @@ T = TypeVar("T")
 # numpydoc entries. A docstring calls for one with a line such as %(picks)s, and a second meaning
 # of a name is written %(picks:plot)s.
 _ENTRIES = """
-inst : Epochs | EpochsTFR | EpochsSpectrum | path-like | array | list | dict
+inst : Epochs | EpochsTFR | EpochsSpectrum | Evoked | path-like | array | list | dict
     The trials with their metadata, or a list or ``{subject: trials}`` dict of them, which
-    adds a ``subject`` column. An array is ``(n_trials, ...)``; source estimates come as a
-    list with one for each trial.
+    adds a ``subject`` column. A subject may have a list of runs, or of Evokeds; paths give
+    subject, session and run. An array is ``(n_trials, ...)``, and source estimates come as a
+    list with one for each trial. A long table of waveforms will do too.
 inst:epochs : mne.Epochs | path-like | list | dict
     Epochs with metadata or the path of an epochs file, or a list or ``{subject: Epochs}``
     dict of them.

@@ -30,6 +30,7 @@ from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing
 from mne_lme.stats import variances
 from mne_lme.stats.means import find_cells
+from mne_lme.viz.wording import response_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -199,9 +200,10 @@ class MassFit(Located):
         check_option("kind", kind, _KINDS)
         if kind == "diagnostics":
             return FitMaps(None, {name: getattr(self, name) for name in _DIAGNOSTICS}, self._space)
+        response = response_of(self.formula, self._record.options)
         if kind in _BY_COEFFICIENT:
             named = dict(zip(self.coef_names, getattr(self, kind), strict=True))
-            return FitMaps(kind, named, self._space)
+            return FitMaps(kind, named, self._space, response)
         if kind == "icc":
             found = self._record.icc
         elif kind == "correlation":
@@ -209,7 +211,8 @@ class MassFit(Located):
         else:
             found = variances.components(self._design, self._estimates)
             found = {name: np.sqrt(v) if kind == "sd" else v for name, v in found.items()}
-        return FitMaps(kind, {name: self._shaped(v) for name, v in found.items()}, self._space)
+        named = {name: self._shaped(values) for name, values in found.items()}
+        return FitMaps(kind, named, self._space, response)
 
     def to_mne(self, kind: str, name: str | None = None) -> Any:
         """Copy one map into the MNE object that matches the input.
