@@ -68,12 +68,11 @@ def too_few_units(
 def skewed(sample: Sample, hypothesis: Hypothesis, unit: Grouping, skew: Skew | None) -> str | None:
     """Report an estimate that is skewed, or positive data such as power that could make it so."""
     name, design = hypothesis.name, sample.design
-    if skew is None or skew.source is None:
-        if _needs_logarithm(sample, hypothesis, unit):
-            return (
-                f"The data are positive and skewed, and {name!r} compares many trials with few "
-                "or has a skewed predictor. Its p-values can then be too small. Test the logarithm."
-            )
+    if not (skew and skew.source) and _needs_logarithm(sample, hypothesis, unit):
+        return (
+            f"The data are positive and skewed, and {name!r} compares many trials with few "
+            "or has a skewed predictor. Its p-values can then be too small. Test the logarithm."
+        )
     if skew is None:
         return None
     if skew.source is not None:

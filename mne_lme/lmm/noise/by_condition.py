@@ -17,12 +17,15 @@ _MATTERS = 1.25
 
 def conditions(design: Design) -> pd.DataFrame:
     """Return the predictors that are factors, or numbers with only a few values."""
+    groups = {name for term in design.random for name in term.bar.group[-1:]}
+    groups |= {design.subject, design.noise and design.noise.subjects.name}
     columns = design.predictors
     return columns[
         [
             name
             for name, column in columns.items()
             if column.nunique() > 1
+            and (name not in groups or column.nunique() <= _MOST_NUMBERS)
             and (column.dtype == "category" or column.nunique() <= _MOST_NUMBERS)
         ]
     ]
@@ -30,6 +33,8 @@ def conditions(design: Design) -> pd.DataFrame:
 
 def uneven_conditions(design: Design, precision: Precision) -> list[str]:
     """Name, for each factor, the two levels whose weights clearly differ, if any do."""
+    if precision.values.max() < _MATTERS * precision.values.min():
+        return []
     found, table = [], conditions(design)
     for name in table:
         factor = Grouping.of(table, (name,))
@@ -58,7 +63,11 @@ class _Pair:
 def _most_unlike(logs: np.ndarray, factor: Grouping, subjects: Grouping) -> _Pair | None:
     """Compare the extreme levels over subjects: in pairs, or as groups if few have both."""
     rows = subjects.codes if subjects.size > 1 else np.arange(logs.size)
-    means = pd.Series(logs).groupby([rows, factor.codes]).mean().unstack().to_numpy()
+    cells, size = rows * factor.size + factor.codes, (rows.max() + 1) * factor.size
+    counts = np.bincount(cells, minlength=size)
+    means = (np.bincount(cells, logs, size) / np.where(counts, counts, np.nan)).reshape(
+        -1, factor.size
+    )
     paired = np.mean(np.isfinite(means).sum(axis=1) > 1) > 0.5
     centred = means - np.nanmean(means, axis=1, keepdims=True) * paired
     low, high = np.argsort(np.nanmean(centred, axis=0))[[0, -1]]

@@ -19,7 +19,7 @@ NOISE = ("equal", "subject", "trial")
 # The sample of features holds about this many values, whatever the size of the data.
 _SAMPLE_VALUES = 2**22
 _FEWEST, _MOST, _FOR_ADVICE = 128, 2048, 24
-_STEPS = 3
+_STEPS, _SETTLED = 3, 0.05
 # Advise weights once they would be worth this many times the trials.
 _WORTH_IT = 1.5
 
@@ -56,8 +56,10 @@ def _precision(design: Design, residuals: Residuals, noise: str, steps: int) -> 
         squares = residuals.refit(design.weights * values)
         # The user's weights are taken as known, so only what they leave is estimated.
         squares = replace(squares, mean=squares.mean * design.weights)
-        values = 1 / variances(squares, residuals.subjects.codes, squares.independent)
-        values /= values.mean()
+        found = 1 / variances(squares, residuals.subjects.codes, squares.independent)
+        before, values = values, found / found.mean()
+        if np.std(np.log(values / before)) < _SETTLED and np.ptp(np.log(values)) < 10 * _SETTLED:
+            break  # the noise is equal
     return values
 
 
