@@ -183,8 +183,7 @@ def oddball(fields: Fields, artifacts: float = 0.05) -> Data:
     rng, table = fields.rng, crossed(subject=16, trial=100)
     table["x"] = (table.trial < 10) - 0.5
     size = rng.gamma(4, 3, len(table)) * (rng.random(len(table)) < artifacts)
-    shape = np.abs(fields.draw(len(table)))
-    return table, fields.draw(len(table)) + fields.by(table.subject, 0.5) + per_trial(size) * shape
+    return table, fields.draw(len(table)) + fields.by(table.subject, 0.5) + per_trial(size)
 
 
 def skewed_groups(fields: Fields) -> Data:

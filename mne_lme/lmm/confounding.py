@@ -11,6 +11,7 @@ from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.formula import quote
 from mne_lme.design.hypotheses import Hypothesis
+from mne_lme.design.language.expansion import write_factor
 from mne_lme.design.random import spread
 from mne_lme.design.units import subjects_or_first
 
@@ -117,14 +118,13 @@ def _advice(split: Split, hypothesis: Hypothesis) -> str:
     design, subjects, shares = split.design, split.subjects, {}
     sizes = np.abs(hypothesis.matrix).max(axis=0) * np.linalg.norm(design.fixed.values, axis=0)
     terms = [term for term in design.fixed.terms if sizes[term.columns].max() > 1e-9 * sizes.max()]
-    for term in sorted(terms, key=lambda term: len(term.blocks[0].factors)):
-        for factor in (factor for block in term.blocks for factor in block.factors):
+    for term in sorted(terms, key=lambda term: len(term.factors)):
+        for factor in term.factors:
             values = design.predictors[list(factor.columns)].iloc[:, 0]
             numbers = values.cat.codes if values.dtype == "category" else values
             inside = numbers.groupby(subjects.codes).var(ddof=0).mean() / numbers.var(ddof=0)
-            name = quote(factor.expr) if factor.columns == (factor.expr,) else factor.expr
             if inside > 1e-9:
-                shares[name] = 1 - inside
+                shares[write_factor(factor.node)] = 1 - inside
         if shares:
             break
     name = max(shares, key=shares.__getitem__, default=hypothesis.name)

@@ -7,9 +7,11 @@ import pandas as pd
 
 from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
-from mne_lme.design.formula import Bar, quote
+from mne_lme.design.formula import Bar
 from mne_lme.design.hypotheses import Hypothesis
-from mne_lme.design.units import TermShape, read_grouping
+from mne_lme.design.language.expansion import write_factor
+from mne_lme.design.model_matrix import Factor
+from mne_lme.design.units import TermShape, read_grouping, subjects_or_first
 from mne_lme.inference.method import Method
 from mne_lme.inference.score.crossing import effective_count
 from mne_lme.inference.score.flips import ScoreTest, Skew, count_flips
@@ -114,14 +116,21 @@ def untested(name: str, count: int) -> str | None:
     return f"At {count} features too few units have values to test {name!r}, so p = 1 there."
 
 
+def _is_mean_of(factor: Factor, design: Design, grouping: str) -> bool:
+    """Tell whether this is a ``between()`` that is constant within the levels of a grouping."""
+    inside = design.groupings[grouping].is_within(subjects_or_first(design))
+    return inside and factor.node.calls("between")
+
+
 def omitted_slope(design: Design, hypothesis: Hypothesis, factor: str) -> str:
     """Offer the formula that has the slope which the data show."""
     slopes, codes = [], design.groupings[factor].codes
     varies = design.predictors.groupby(codes).nunique().max() > 1
     for term in design.fixed.terms:
-        factors = [f for b in term.blocks for f in b.factors if varies[list(f.columns)].any()]
+        factors = [f for f in term.factors if varies[list(f.columns)].any()]
+        factors = [f for f in factors if not _is_mean_of(f, design, factor)]
         if factors and abs(hypothesis.matrix[:, term.columns]).max() > 1e-9:
-            names = (quote(f.expr) if f.columns == (f.expr,) else f.expr for f in factors)
+            names = (write_factor(f.node) for f in factors)
             slopes.append((len(factors), ":".join(dict.fromkeys(names))))
     added = " + ".join(dict.fromkeys(name for order, name in slopes if order == min(slopes)[0]))
     advice = f"To generalise over {factor!r}, name it in units=."
