@@ -22,6 +22,7 @@ _HABITUATION = 0.6
 _SUBJECT_SD = 4.0
 _ACTOR_SD = 1.5
 _NOISE_SD = 10.0
+_BLINK = 150.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class _Head:
     times: np.ndarray
     nc: np.ndarray
     p1: np.ndarray
+    forehead: np.ndarray  # (n_channels,) a blink's spread
     spatial: np.ndarray
     temporal: np.ndarray
 
@@ -39,6 +41,13 @@ class _Head:
         """Draw maps of unit variance that are smooth over the scalp and over time."""
         white = rng.standard_normal((count, *self.nc.shape))
         return self.spatial @ white @ self.temporal.T
+
+    def blinks(self, rng: np.random.Generator, count: int, share: float) -> np.ndarray:
+        """Draw a positive frontal wave of 0.4 s, at any time, for some share of the trials."""
+        sizes = rng.gamma(4, _BLINK / 4, count) * (rng.random(count) < share)
+        peaks = rng.uniform(self.times[0], self.times[-1], (count, 1))
+        waves = sizes[:, None] * _bump((self.times - peaks) / 0.2)
+        return self.forehead[:, None] * waves[:, None]
 
 
 @fill_doc
@@ -54,6 +63,8 @@ def simulate_faces(
     slope_sd: float = 0.0,
     loss: float = 0.35,
     age_effect: float | None = None,
+    noise_spread: float = 0.0,
+    artifacts: float = 0.0,
     return_truth: bool = False,
 ) -> Any:
     """Simulate children who view actors with angry, fearful, happy and neutral faces.
@@ -88,6 +99,12 @@ def simulate_faces(
     age_effect : float | None
         If given, every second child is ``"older"`` rather than ``"younger"`` in a metadata
         column ``age``, and has an Nc that is deeper by this many µV.
+    noise_spread : float
+        How uneven the noise is: the SD of the logarithm of its size, both between children and
+        between one child's trials. 0.3 is like uncleaned EEG from a headband.
+    artifacts : float
+        The share of trials with a blink that was not rejected: a positive frontal wave of about
+        150 µV. With one ``rng``, this and ``noise_spread`` leave all else in the data as it is.
     return_truth : bool
         Whether to return the true effects too.
 
@@ -103,7 +120,12 @@ def simulate_faces(
     """
     _check_options(n_subjects, n_actors, n_presentations, sfreq, slope_sd, loss)
     check_option("n_channels", n_channels, (16, 32, 64, 128))
+    if not 0 <= noise_spread < np.inf:
+        raise ValueError(f"noise_spread must be 0 or more; got {noise_spread!r}.")
+    if not 0 <= artifacts <= 1:
+        raise ValueError(f"artifacts is a share, from 0 to 1; got {artifacts!r}.")
     generator = np.random.default_rng(rng)
+    of_noise, of_blinks = generator.spawn(2) if noise_spread or artifacts else (generator,) * 2
     head = _make_head(n_channels, sfreq)
     actors = _ACTOR_SD * generator.standard_normal(n_actors)
     emotions = FACES.labels["emotion"]
@@ -120,7 +142,13 @@ def simulate_faces(
         depths = depth + own[emotion] + actors[actor - 1] + _HABITUATION * (presentation - 1)
         data = depths[kept, None, None] * head.nc + head.p1
         data += 0.5 * _SUBJECT_SD * head.background(generator, 1)
-        data += _NOISE_SD * head.background(generator, len(kept))
+        noise = _NOISE_SD * head.background(generator, len(kept))
+        if noise_spread:
+            logs = of_noise.standard_normal() + of_noise.standard_normal((len(kept), 1, 1))
+            noise *= np.exp(noise_spread * logs)
+        data += noise
+        if artifacts:
+            data += head.blinks(of_blinks, len(kept), artifacts)
         epochs = _make_epochs(head, data, 10000 * emotion + 100 * actor + presentation, kept)
         if age_effect is not None:
             set_metadata(
@@ -165,6 +193,7 @@ def _make_head(n_channels: int, sfreq: float) -> _Head:
         times,
         nc=component([0.0, 0.4, 0.9], 1.1, 0.45, 0.2),
         p1=8.0 * component([0.0, -1.0, 0.1], 0.9, 0.14, 0.06),
+        forehead=component([0.0, 1.0, 0.0], 1.6, 0.0, 1.0).max(axis=1),
         spatial=spatial / np.linalg.norm(spatial, axis=1, keepdims=True),
         temporal=temporal / np.linalg.norm(temporal, axis=1, keepdims=True),
     )

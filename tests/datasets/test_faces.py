@@ -68,3 +68,21 @@ def test_least_squares_recovers_the_truth(effect):
 def test_bad_options_are_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         simulate_faces(**option)
+
+
+def test_uneven_noise_and_blinks_leave_the_rest_alone():
+    def volts(**options):
+        subjects = simulate_faces(rng=0, n_subjects=6, n_channels=16, sfreq=50.0, **options)
+        return np.concatenate([epochs.get_data() for epochs in subjects.values()])
+
+    plain, blinks = volts(), volts(artifacts=0.2) - volts()
+    assert blinks.min() > -1e-12
+    peaks = blinks.max(axis=(1, 2))
+    assert (peaks > 0).mean() == pytest.approx(0.2, abs=0.05)
+    assert peaks[peaks > 0].mean() == pytest.approx(150e-6, rel=0.15)
+    assert blinks.sum(axis=(0, 2)).argmax() < 2  # Fp1 or Fp2
+    sizes = np.log(volts(noise_spread=0.3).std(axis=(1, 2)) / plain.std(axis=(1, 2)))
+    assert 0.25 < sizes.std() < 0.55
+    for bad in ({"artifacts": 5}, {"noise_spread": -1}):
+        with pytest.raises(ValueError, match=next(iter(bad))):
+            volts(**bad)
