@@ -36,7 +36,8 @@ def plot_erp(
         pair.lower.set_xlabel(xlabel)
         # A fixed height keeps the title from climbing above the small head, which is to its right.
         name = textwrap.fill(trace.name, 60 if beside else 16)
-        pair.top.set_title(name, x=0, y=1, ha="left", fontsize=11, parse_math=False)
+        pad = shared.title_pad(pair.top)
+        pair.top.set_title(name, x=0, y=1, pad=pad, ha="left", fontsize=11, parse_math=False)
         if trace.scalp is not None:
             _inset(pair, trace.scalp, look, beside)
     shared.share_scales(pairs, [trace.unit for trace in traces], look, room=0.16)

@@ -191,8 +191,8 @@ def draw_inset(ax: Axes, scalp: Scalp, signed: bool, top: float | None = None) -
     place = ax.inset_axes((0.12, -0.1, 0.76, 0.06))
     bar = ax.figure.colorbar(image, cax=place, orientation="horizontal")
     low, high = image.get_clim()
-    ticks = sorted({low, 0.0, high})
-    bar.set_ticks(ticks, labels=[f"{tick:.2g}".replace("-", "−") for tick in ticks])
+    ticks = sorted({low, high} if "e" in f"{high:.3g}" else {low, 0.0, high})
+    bar.set_ticks(ticks, labels=[f"{tick:.3g}".replace("-", "−") for tick in ticks])
     bar.set_label(two_lines(scalp.unit), fontsize=8, labelpad=1, parse_math=False)
     place.tick_params(labelsize=8, length=2, pad=1)
 
@@ -215,10 +215,17 @@ def two_lines(label: str) -> str:
     return label.replace(" per unit of ", " per unit\nof ")
 
 
+def title_pad(ax: Axes) -> float:
+    """Return the points from an axes to its title, which must clear a power of ten such as 1e-9."""
+    return 6.0 if 1e-4 <= np.abs(ax.dataLim.intervaly).max() < 1e5 else 17.0
+
+
 def label_effect(ax: Axes, look: Look, unit: str) -> None:
     """Name the effect's axis."""
     label = f"{look.effect_name} ({unit})"
-    ax.set_ylabel(textwrap.fill(label, 19) if len(label) > 20 else label, parse_math=False)
+    if len(label) > 20:
+        label = f"{look.effect_name}\n({unit})" if len(unit) <= 17 else textwrap.fill(label, 19)
+    ax.set_ylabel(label, parse_math=False)
 
 
 def label_conditions(ax: Axes, space: FeatureSpace, unit: str) -> None:

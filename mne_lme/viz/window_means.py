@@ -45,7 +45,7 @@ def plot_windows(
     entries = []
     for pair, (title, own) in zip(pairs, panels, strict=True):
         entries = _draw(pair, space, own, look, alpha)
-        pair.top.set_title(title, fontsize=10, parse_math=False)
+        pair.top.set_title(title, fontsize=11, pad=shared.title_pad(pair.top), parse_math=False)
         if heads and axes is None and (scalp := own[0].scalp) is not None:
             alike = [t.scalp for _, (t,) in panels if t.scalp and t.unit == own[0].unit]
             place = pair.lower.inset_axes((1.02, 0.2, 0.5, 0.75))

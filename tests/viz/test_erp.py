@@ -175,6 +175,14 @@ def test_refusals_leave_no_figure():
     assert "No confidence band" in words(shuffled.plot_erp(inset=False))
 
 
+def test_a_flat_channel_is_drawn_beside_the_others():
+    data = epochs().copy().apply_function(lambda x: 0 * x, "P7")
+    with pytest.warns(RuntimeWarning, match="flat"):
+        result = analysed(data=data, correction="max")
+    flat, _, other, _ = result.plot_erp(["P7", "Pz"], subjects=True, inset=False).axes
+    assert not waves(flat).any() and len(waves(other)) == 13
+
+
 def test_a_montage_is_not_needed():
     bare = mne.EpochsArray(epochs().get_data(), mne.create_info(8, 100.0, "eeg"))
     lower, upper = analysed(data=bare, metadata=epochs().metadata, correction="max").plot_erp().axes

@@ -311,18 +311,15 @@ class _Writer:
             parts.append(channel_list(space, list(dict.fromkeys(places["channel"].tolist()))))
         elif "vertex" in places:
             parts.append(f"{members.any(axis=1).sum():,} of {space.shape[0]:,} vertices")
-        if "freq" in places:
-            parts.append(_hertz(places["freq"]))
+        along = [_hertz(places["freq"])] if "freq" in places else []
+        if "time" in places and not space.windows:
+            along.append(f"about {milliseconds(places['time'].min(), places['time'].max())}")
+        if along:
+            parts.append(f"at {' and '.join(along)}")
         if space.windows:
             inside = members.reshape(-1, space.shape[-1]).any(axis=0)
-            parts.append(joined(np.array(window_names(space))[inside].tolist()))
-        elif "time" in places:
-            parts.append(f"about {milliseconds(places['time'].min(), places['time'].max())}")
-        return (
-            " at ".join([parts[0], " and ".join(parts[1:])])
-            if parts
-            else count(members.sum(), "point")
-        )
+            parts.append(f"in {joined(np.array(window_names(space))[inside].tolist())}")
+        return " ".join(parts) or count(members.sum(), "point")
 
 
 def _rounded_up(value: float) -> str:

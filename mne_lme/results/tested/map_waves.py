@@ -191,7 +191,10 @@ def _trace(result: TestedValues, site: Site, wanted: Wanted) -> Trace:
         else:
             limits = list(scores.band(wanted.level, wanted.simultaneous))
         effect, band = scores.estimate, factor * np.array(limits)
-        if wanted.subjects:
+        # A flat channel has no subjects' effects. If the whole map has none, this says why.
+        if wanted.subjects and (
+            scores.has_subject_effects or not result._effect.has_subject_effects
+        ):
             each = factor * np.array(list(scores.subject_effects().values()))
     return Trace(
         name=site.name,
@@ -267,9 +270,12 @@ def caption(result: TestedValues, panels: list[list[Trace]], wanted: Wanted) -> 
     """Say what the band and the marks are, and who chose the channels."""
     space, every = result.space, [trace for panel in panels for trace in panel]
     points, criterion = as_points(space), map_text.criterion(result.analysis)
+    if space.size == 1 and not result.analysis.options.get("family", [])[1:]:
+        criterion = f"p ≤ {result.analysis.alpha:g}"
     along = "time" if space.times is not None else "frequency" if space.freqs is not None else "x"
     averaged = any(trace.n_rows > 1 for trace in every)
     rows = "regions" if space.regions else "channels" if space.ch_names else "rows"
+    rows = "vertices" if space.sources else rows
     if result._lacks():
         reason = "the file" if result.conditions is None else "this method"
         parts = [f"No confidence {'interval' if points else 'band'}: {reason} has none"]
