@@ -17,7 +17,7 @@ def own_effects(effect: EffectScores) -> np.ndarray:
     subjects = effect.subjects
     assert subjects is not None and effect.k == 1
     factor = effect.factors[subjects.factor]
-    weight = np.where(subjects.weight > 0, subjects.weight, np.nan)
+    weight = np.where(subjects.weight != 0, subjects.weight, np.nan)
     # The scores were enlarged to stand for the variance outside the units too.
     stretch = effect.by_feature(np.sqrt(effect.seen)[:, None] / weight, 0.0)
     found = factor.scores[:, 0] * effect.scale * stretch
@@ -30,12 +30,15 @@ def subjects_sd(effect: EffectScores) -> np.ndarray:
     """Return the SD over subjects of their effects or, if the term compares them, of their values.
 
     A subject with the weight a in an estimate, and the share s of its variance, has an SD of
-    ``se sqrt(s) / |a|``. These are averaged by |a|, which adds up to 1, or to 2 in a comparison.
+    ``se sqrt(s) / |a|``. These are averaged by |a|, which in a comparison adds up to 2.
     """
     subjects = effect.subjects
     assert subjects is not None
     roots = np.sqrt(np.maximum(effect.factors[subjects.factor].share, 0))
-    total = (roots / 2 if subjects.between else roots * (subjects.weight > 0)).sum(axis=1)
+    sizes = np.abs(subjects.weight).sum(axis=1)
+    total = (roots * (subjects.weight != 0)).sum(axis=1) / np.where(sizes > 0, sizes, np.nan)
+    if subjects.between:
+        total = roots.sum(axis=1) / 2
     se = effect.scale * np.sqrt(effect.variances[subjects.factor])
     return se * effect.by_feature(total * np.sqrt(effect.seen))
 

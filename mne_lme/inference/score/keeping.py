@@ -111,7 +111,7 @@ def _own_effects(
         # small group than in a large one that counts as much.
         towards = fits.estimates.cov[part.features[:: part.features.size // 256 + 1]] @ contrast
         pull = own.rows @ (towards / (towards @ contrast)[:, None]).mean(axis=0)
-        has = own.estimable(trials.get(part.features[0])) & (pull > _LEAST_PULL) & (share > 0)
+        has = own.estimable(trials.get(part.features[0])) & (abs(pull) > _LEAST_PULL) & (share > 0)
         # If most of the estimate comes from comparing subjects, their scores are not their effects.
         if share @ has > 0.5:
             weight[index, has] = share[has] / pull[has]

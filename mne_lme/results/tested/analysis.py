@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-_PACKAGES = ("mne-lme", "mne", "numpy", "scipy", "pandas", "numba", "formulaic")
+_PACKAGES = ("mne-lme", "mne", "numpy", "scipy", "pandas", "numba")
 
 
 @cache
@@ -67,7 +67,7 @@ class Analysis:
     options : dict
         The other settings of the test.
     notes : tuple of str
-        The warnings that the analysis gave.
+        The warnings that the analysis gave, and what to know when reading the effect.
     versions : dict
         The versions of Python and of the packages that computed the result.
     groups : dict

@@ -98,7 +98,7 @@ class MapTest:
             levels=fits.design.levels,
             effect_label=hypothesis.label,
             options=options | policies,
-            notes=(*notes, *test.cautions),
+            notes=(*notes, *filter(None, [hypothesis.note]), *test.cautions),
             groups={name: grouping.size for name, grouping in fits.design.groupings.items()},
             trial_counts=summaries.trial_counts(fits.design),
             diagnostics=summaries.diagnostics(fits),

@@ -409,6 +409,19 @@ def test_a_covariate_is_shown_at_three_percentiles(term, function):
     assert_allclose((high - low) / (function(values[2]) - function(values[0])), result.effect)
 
 
+def test_computed_predictors_are_shown_and_held_as_they_enter_the_model():
+    table, data = study()
+    table["rt"] = np.where(table.subject < 4, 400, 700) + 10 * table.item
+    formula = "~ cond * between(rt, subject) + I(item > 3) + (1|subject)"
+    maps = run(table, data, formula)
+    assert list(maps["I(item > 3)"].conditions) == ["I(item > 3) = False", "I(item > 3) = True"]
+    between = maps["between(rt, subject)"].conditions
+    assert list(between) == ["between(rt, subject) = 435", "between(rt, subject) = 735"]
+    assert_allclose(list(between.values()), averages(table, data, "group"), atol=1e-9)
+    own = list(maps["cond"].subject_effects().values())
+    assert_allclose(own, differences(table, data), atol=1e-6)
+
+
 def test_z_has_the_p_of_the_statistic(paired):
     result = paired[0]
     assert_allclose(stats.norm.sf(result.z), stats.t.sf(result.stat, 9), 1e-4)
