@@ -38,9 +38,6 @@ class Blocks(NamedTuple):
     a: np.ndarray  # (k1, k1, q1) Z1'Z1, level by level
     b: np.ndarray  # (k1 * q1, m) Z1'R
     rr: np.ndarray  # (m, m) R'R
-    grams: np.ndarray  # (n_classes, m * m) b'b over each class of levels with equal a; or empty
-    level_class: np.ndarray  # (q1,)
-    class_size: np.ndarray  # (n_classes,)
     n_first: int  # the number of variance parameters of Z1
     n_fixed: int
     dof: float  # n - p for REML, n for ML
@@ -109,7 +106,6 @@ def arrange(design: Design, reml: bool) -> tuple[Columns, Layout, Blocks]:
         np.ascontiguousarray(a),
         b,
         (rest.T @ rest).toarray(order="C"),
-        *_classes(a, b),
         n_first=int((row < k1).sum()),
         n_fixed=p,
         dof=float(n - p * reml),
@@ -134,14 +130,3 @@ def _orthonormal(values: np.ndarray, squared_norm: float) -> tuple[np.ndarray, n
     r = np.linalg.qr(values, mode="r")
     t = solve_triangular(r * np.sign(np.diag(r))[:, None], np.eye(len(r))) * np.sqrt(squared_norm)
     return np.ascontiguousarray(values @ t), t
-
-
-def _classes(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Let the levels of a scalar term that have equal counts share their work."""
-    k1, _, q1 = a.shape
-    m = b.shape[1]
-    _, level_class, size = np.unique(a[0, 0].round(12), return_inverse=True, return_counts=True)
-    if k1 > 1 or 3 * size.size > q1 or size.size * m * m > 2**24:
-        return np.empty((0, m * m)), np.zeros(q1, np.int64), np.empty(0)
-    grams = [b[level_class == c].T @ b[level_class == c] for c in range(size.size)]
-    return np.array(grams).reshape(size.size, m * m), level_class, size.astype(float)

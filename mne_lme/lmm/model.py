@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mne_lme.design.design import Design
-from mne_lme.lmm.blocks import Blocks, Layout, arrange
+from mne_lme.lmm.blocks import arrange
 from mne_lme.lmm.estimates import Estimates
 from mne_lme.lmm.kernels import cone, optimiser
-from mne_lme.lmm.kernels.workspace import Point, new_point, new_scratch
+from mne_lme.lmm.kernels.solutions import Solver
+from mne_lme.lmm.kernels.workspace import Padded, new_point, new_scratch, pad
 from mne_lme.lmm.moments import Moments, constant_of, reduce_responses
+from mne_lme.runtime.bundles import Bundle
 
 # A search ends when the criterion could fall by less than this.
 TOLERANCE = 1e-7
@@ -42,6 +47,14 @@ class MixedModel:
             - np.log(design.weights).sum()
         )
 
+    @cached_property
+    def _padded(self) -> Padded:
+        return pad(self.blocks)
+
+    def solver(self) -> Solver:
+        """Return the equations at any variances, for one thread's use."""
+        return Solver(self.layout, self._padded)
+
     def fit(self, y: np.ndarray, tolerance: float = TOLERANCE) -> Estimates:
         """Fit each column of ``y``, shaped ``(n_trials, n_responses)``."""
         moments = self.reduce(y)
@@ -68,7 +81,7 @@ class MixedModel:
         moments, p = y if isinstance(y, Moments) else self.reduce(y), self.blocks.n_fixed
         rows = None if contrasts is None else contrasts @ self.columns.to_beta
         x = self.parameters(relative_cov)
-        modes, weights, _ = _solve(moments.products, x, rows, self.layout, self.blocks)
+        modes, weights, _ = self.solver()(moments.products, x, rows)
         modes *= moments.scale[:, None]
         modes[:, -p:] += moments.ols
         return Solution(modes, weights)
@@ -88,10 +101,16 @@ class MixedModel:
 
         It takes and returns matrices with one row for each column of the whitened ``[Z X]``.
         """
-        blocks = self.blocks._replace(reml=True)
-        point, nothing = new_point(self.layout, blocks), np.zeros((1, sum(blocks.b.shape)))
-        _solve(nothing, self.parameters(relative_cov[None]), None, self.layout, blocks, point)
-        k1, _, q1 = blocks.a.shape
+        blocks, lay, solver = self.blocks, self.layout, self.solver()
+        solver(np.zeros((1, sum(blocks.b.shape))), self.parameters(relative_cov[None]))
+        (k1, _, q1), m, point = blocks.a.shape, len(blocks.rr), solver.point
+        terms = [np.flatnonzero(lay.term == term) for term in np.unique(lay.term[k1:])]
+        roots = [
+            sparse.kron(point.root[np.ix_(own, own)], sparse.eye_array(lay.n_levels[own[0]]))
+            for own in terms
+        ]
+        root = sparse.block_diag([*roots, sparse.eye_array(blocks.n_fixed)], format="csr")
+        k = -(root @ (root @ point.swept[:m, :m]).T)
 
         def times_w(first: np.ndarray) -> np.ndarray:
             product = np.einsum("ijl,jlc->ilc", point.w, first.reshape(k1, q1, -1))
@@ -99,7 +118,7 @@ class MixedModel:
 
         def multiply(columns: np.ndarray) -> np.ndarray:
             first = columns[: k1 * q1]
-            rest = point.k @ (columns[k1 * q1 :] - blocks.b.T @ times_w(first))
+            rest = k @ (columns[k1 * q1 :] - blocks.b.T @ times_w(first))
             return np.vstack([times_w(first - blocks.b @ rest), rest])
 
         return multiply
@@ -149,21 +168,22 @@ class MixedModel:
         tolerance: float,
         start: np.ndarray | None = None,
     ) -> optimiser.Output:
-        lay, blocks = self.layout, self.blocks
+        lay, design = self.layout, self._padded
         out = self._output(flat)
         if start is not None:
             out.x[:] = start
         origin = self._pack(_ORIGIN * np.eye(lay.term.size))
-        room = new_point(lay, blocks), new_point(lay, blocks), new_scratch(lay, blocks)
-        state = optimiser.new_search(lay, blocks), cone.new_model(lay)
-        optimiser.fit_responses(products, tolerance, origin, lay, blocks, *room, *state, out)
+        room = new_point(lay, design), new_point(lay, design), new_scratch(lay, design)
+        state = optimiser.new_search(lay, design), cone.new_model(lay)
+        bundles: list[Any] = [Bundle(one) for one in (lay, design, *room, *state, out)]
+        optimiser.fit_responses(np.ascontiguousarray(products), tolerance, origin, *bundles)
         return out
 
     def _derivative_free(self, products: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Search over the Cholesky factor as lme4 does, for the rare fit that Newton misses."""
         from scipy.optimize import minimize
 
-        lay = self.layout
+        lay, solver = self.layout, self.solver()
 
         def parameters(theta: np.ndarray) -> np.ndarray:
             root = np.zeros((lay.term.size, lay.term.size))
@@ -171,8 +191,7 @@ class MixedModel:
             return self._pack(root @ root.T)
 
         def criterion(theta: np.ndarray) -> float:
-            parts = _solve(products, parameters(theta)[None], None, lay, self.blocks)[2]
-            log_det, explained = parts[0]
+            log_det, explained = solver(products, parameters(theta)[None])[2][0]
             value = log_det + self.blocks.dof * np.log(max(1 - explained, 1e-300))
             return value if np.isfinite(value) else 1e300
 
@@ -201,20 +220,3 @@ class MixedModel:
             singular=out.singular,
             flat=flat,
         )
-
-
-def _solve(
-    products: np.ndarray,
-    x: np.ndarray,
-    contrasts: np.ndarray | None,
-    lay: Layout,
-    blocks: Blocks,
-    point: Point | None = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the modes, weights and parts of `solve_responses`; ``point`` keeps the last one."""
-    n, size = products.shape
-    rows = np.empty((0, blocks.n_fixed)) if contrasts is None else np.ascontiguousarray(contrasts)
-    out = np.zeros((n, size)), np.zeros((n, len(rows), size)), np.zeros((n, 2))
-    room = point or new_point(lay, blocks), new_scratch(lay, blocks), np.zeros(size)
-    optimiser.solve_responses(products, x, rows, lay, blocks, *room, *out)
-    return out

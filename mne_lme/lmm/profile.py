@@ -9,8 +9,6 @@ from scipy import special
 from scipy.linalg import block_diag
 
 from mne_lme.design.design import Design
-from mne_lme.lmm.kernels.optimiser import solve_responses
-from mne_lme.lmm.kernels.workspace import new_point, new_scratch
 from mne_lme.lmm.model import MixedModel
 
 _FARTHEST = 1e5  # in rough standard errors; beyond it an interval has no upper end
@@ -22,16 +20,12 @@ class Likelihood:
     def __init__(self, design: Design, y: np.ndarray) -> None:
         self.model = model = MixedModel(design, reml=False)
         self._moments, self._n = model.reduce(y[:, None]), design.n_trials
-        lay, blocks, size = model.layout, model.blocks, self._moments.products.shape[1]
-        self._room = lay, blocks, new_point(lay, blocks), new_scratch(lay, blocks), np.zeros(size)
-        self._out = np.zeros((1, size)), np.zeros((1, 0, size)), np.zeros((1, 2))
+        self._solver = model.solver()
 
     def deviance(self, cov: np.ndarray, sigma: float) -> float:
         """Return it, up to a constant, for a covariance of random effects in the data's units."""
         x = self.model.parameters(cov / sigma**2)[None]
-        no_contrasts = np.empty((0, self.model.blocks.n_fixed))
-        solve_responses(self._moments.products, x, no_contrasts, *self._room, *self._out)
-        log_det, explained = self._out[2][0]
+        log_det, explained = self._solver(self._moments.products, x)[2][0]
         ratio = (self._moments.scale[0] / sigma) ** 2
         return float(log_det + (1 - explained) * ratio - self._n * np.log(ratio / self._n))
 

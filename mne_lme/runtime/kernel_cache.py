@@ -33,13 +33,16 @@ _CHECKSUM = 32  # bytes
 _sources: dict[str, bytes | None] = {}
 
 
+def _read(path: Path | str) -> bytes | None:
+    try:
+        return hashlib.sha256(Path(path).read_bytes()).digest()
+    except OSError:
+        return None
+
+
 def note_source(module: str) -> None:
     """Record the text of a module that holds compiled code."""
-    try:
-        text = Path(sys.modules[module].__file__ or "").read_bytes()
-        _sources[module] = hashlib.sha256(text).digest()
-    except (OSError, KeyError, AttributeError):
-        _sources[module] = None
+    _sources[module] = _read(getattr(sys.modules.get(module), "__file__", None) or "")
 
 
 def folders() -> list[Path]:
@@ -96,8 +99,7 @@ class KernelCache(caching.NullCache):
 
     def _name(self, signature: Any, codegen: Any) -> str | None:
         """Return ``kernel-source-use.nbc``, or None if some source is not to be had."""
-        sources = list(_ingredients(self._function, set()))
-        sources += [text for name, text in sorted(_sources.items()) if name in _COMPILER]
+        sources = [*_ingredients(self._function, set()), *_COMPILER]
         if None in sources:
             return None
         versions = sys.implementation.cache_tag, [m.__version__ for m in (numba, llvmlite, np)]
@@ -154,5 +156,8 @@ def _write(path: Path, data: bytes) -> None:
 
 # The kernels that this process compiled and could not store.
 unsaved: list[str] = []
-# The modules that have a say in every kernel.
-_COMPILER = ("mne_lme.runtime.kernels", "mne_lme.runtime.linking")
+# The files that have a say in every kernel.
+_COMPILER = [
+    _read(Path(__file__).with_name(f"{name}.py"))
+    for name in ("kernels", "linking", "bundles", "simd")
+]

@@ -13,15 +13,10 @@ from mne_lme.runtime.kernel_cache import KernelCache, note_source
 from mne_lme.runtime.linking import WholeCompiler, linked
 from mne_lme.runtime.messages import logger
 
-note_source(__name__)
-
 F = TypeVar("F", bound=Callable[..., Any])
 
 # An unsigned index spares the test for a negative one, which would keep a loop from vectorising.
 at: Any = numba.uint64
-# A plain True or 0 in a call would have numba compile the callee once more, for that value.
-YES: Any = np.True_
-NO: Any = np.False_
 
 
 def kernel(function: F) -> F:
@@ -38,7 +33,15 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
 
     It may not allocate: counting references to its arrays would cost more than its arithmetic.
     """
-    return _traced(linked(function, set()), function)
+    return _traced(linked(function, compact=False), function)
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile an `inner` function quickly: its loops stay scalar, and it is never inlined.
+
+    That suits code whose long loops are calls of vector operations. It may not raise.
+    """
+    return _traced(linked(function, compact=True), function)
 
 
 def operation(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -16,16 +16,17 @@ from numba.core import codegen, compiler, cpu
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from mne_lme.runtime.kernel_cache import note_source
-
-note_source(__name__)
-
 
 class _Translated(codegen.JITCodeLibrary):
     """A function in LLVM's language, as it came."""
 
+    attributes: tuple[str, ...] = ()
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            for attribute in () if function.is_declaration else self.attributes:
+                function.add_function_attribute(attribute)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -62,16 +63,17 @@ class WholeCompiler(compiler.Compiler):
                 gc.enable()
 
 
-def linked(function: Callable[..., Any], fastmath: set[str]) -> Any:
+def linked(function: Callable[..., Any], compact: bool) -> Any:
     """Make a function callable from kernels, with positional arguments."""
 
     @cache
     def translate(arguments: tuple) -> Any:
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions(fastmath)
+        flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions(False)
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Translated(contexts[1].codegen(), function.__qualname__)
+        library.attributes = ("optsize", "noinline") if compact else ()
         return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
 
     def call(_: Any, *arguments: Any) -> Any:
@@ -79,7 +81,9 @@ def linked(function: Callable[..., Any], fastmath: set[str]) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             context.add_linking_libs([translated.library])
-            return context.call_internal(builder, translated.fndesc, signature, values)
+            call = context.call_internal_no_propagate if compact else context.call_internal
+            result = call(builder, translated.fndesc, signature, values)
+            return result[1] if compact else result
 
         return translated.signature, generate
 

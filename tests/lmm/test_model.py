@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_lme.design.design import build_design
+from mne_lme.lmm.equations import Equations
 from mne_lme.lmm.estimates import f_test, t_test
 from mne_lme.lmm.kernels import optimiser
 from mne_lme.lmm.model import MixedModel
@@ -135,7 +136,7 @@ def test_the_fallback_mends_a_search_that_fails(monkeypatch):
 
     def fail_first(*arguments):
         real(*arguments)
-        calls.append(out := arguments[-1])
+        calls.append(out := arguments[-1].values)
         if len(calls) == 1:
             out.x[:], out.beta[:], out.status[:] = 0, 0, optimiser.UNCONVERGED
             out.criterion[:] += 10
@@ -145,3 +146,32 @@ def test_the_fallback_mends_a_search_that_fails(monkeypatch):
     assert found.converged.all()
     assert_allclose(found.deviance, expected.deviance, atol=1e-6)
     assert_allclose(found.beta, expected.beta, atol=1e-4)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize(
+    "formula", ["~ x + (x|subject) + (x|item)", "~ x + (x|subject) + (1|item)"]
+)
+def test_large_crossed_designs_reach_the_same_minimum(formula, reml):
+    """These are large enough for steps on the rough Hessian, and the second shares its levels."""
+    n_items = 36 if "(x|item)" in formula else 75
+    table = brute.study(14, subjects=33, items=n_items, repeats=1, keep=0.9)[0]
+    design = build_design(formula, table, weights=np.linspace(0.5, 2, len(table))[::-1] ** reml)
+    model, y = MixedModel(design, reml), responses(table, 15, 12)
+    found = model.fit(y)
+    assert found.converged.all()
+    assert found.singular.any()
+    moments, rng = model.reduce(y), np.random.default_rng(0)
+    term = model.layout.term
+    for f, cov in enumerate(found.relative_cov):
+        values, vectors = np.linalg.eigh(model.whitened(cov))
+        root = (vectors * np.sqrt(np.abs(values))) @ vectors.T
+        value, slope = Equations(model.layout, model.blocks, root).criterion(
+            moments.products[[f]].T
+        )
+        # At a minimum over covariances, the slope is zero within their range and positive outside.
+        assert np.abs(root @ slope @ root).max() < 5e-3
+        assert np.linalg.eigvalsh(slope).min() > -5e-3
+        nearby = root + 0.01 * rng.standard_normal(root.shape) * (term[:, None] == term)
+        other = Equations(model.layout, model.blocks, nearby).criterion(moments.products[[f]].T)[0]
+        assert other > value - 1e-6

@@ -2,203 +2,192 @@
 
 ML omits the second term. ``V = I + Z Sigma Z'`` and ``P`` is ``V^-1`` with X projected out.
 Z1 is eliminated level by level, which leaves one dense matrix of the size of R to invert.
-Names are those of `Blocks` and `Point`.
+Names are those of `Padded` and `Point`.
 """
 
 import numpy as np
 
-from mne_lme.lmm.blocks import Blocks, Layout
+from mne_lme.lmm.blocks import Layout
 from mne_lme.lmm.kernels import dense, levels
-from mne_lme.lmm.kernels.blas import dot, gemm, gemv
+from mne_lme.lmm.kernels.dense import DEPTH, add, clear, copy, dot, rows_times
+from mne_lme.lmm.kernels.instructions import Address, entry
 from mne_lme.lmm.kernels.parameters import decompose
-from mne_lme.lmm.kernels.workspace import Point, Scratch
-from mne_lme.runtime.kernels import NO, YES, at, inner
+from mne_lme.lmm.kernels.workspace import Padded, Point, Scratch
+from mne_lme.runtime.kernels import routine
 
 
-@inner
-def _mix_columns(
-    out: np.ndarray, x: np.ndarray, scale: float, root: np.ndarray, flip: bool, lay: Layout, k1: int
+@routine
+def mix(
+    out: Address,
+    scale: float,
+    x: Address,
+    count: int,
+    width: int,
+    flip: bool,
+    lay: Layout,
+    design: Padded,
+    point: Point,
 ) -> None:
-    """Set ``out = scale * x Lambda``, or ``scale * x Lambda'`` if ``flip``."""
-    rows, m = x.shape
-    done = 0
-    for j in range(k1, lay.term.size):
-        q, to, fresh = lay.n_levels[j], lay.offset[j], True
-        for i in range(k1, lay.term.size):
-            if lay.term[i] != lay.term[j]:
-                continue
-            share, source = scale * (root[j, i] if flip else root[i, j]), lay.offset[i]
-            for r in range(rows):
-                if fresh:
-                    for c in range(q):
-                        out[r, at(to + c)] = share * x[r, at(source + c)]
-                else:
-                    for c in range(q):
-                        out[r, at(to + c)] += share * x[r, at(source + c)]
-            fresh = False
-        done = to + q
-    for c in range(done, m):
-        for r in range(rows):
-            out[r, at(c)] = scale * x[r, at(c)]
+    """Set ``out = scale * Lambda' x``, or ``Lambda x`` if ``flip``, for ``(count, m, width)``."""
+    k1, k, size = len(design.a), lay.term.size, len(design.rr) * width
+    for slab in range(count):
+        to, source = entry(out, slab * size), entry(x, slab * size)
+        for j in range(k1, k):
+            target, n, fresh = entry(to, lay.offset[j] * width), lay.n_levels[j] * width, True
+            for i in range(k1, k):
+                if lay.term[i] == lay.term[j]:
+                    share = point.root[j, i] if flip else point.root[i, j]
+                    add(target, fresh, scale * share, entry(source, lay.offset[i] * width), n)
+                    fresh = False
+        done = design.n_later * width
+        add(entry(to, done), True, scale, entry(source, done), size - done)
 
 
-@inner
-def _mix_rows(
-    out: np.ndarray, x: np.ndarray, width: int, root: np.ndarray, flip: bool, lay: Layout, k1: int
-) -> None:
-    """Set ``out = Lambda' x``, or ``Lambda x`` if ``flip``, for flattened ``(m, width)`` arrays."""
-    done = 0
-    for j in range(k1, lay.term.size):
-        size, to, fresh = lay.n_levels[j] * width, lay.offset[j] * width, True
-        for i in range(k1, lay.term.size):
-            if lay.term[i] != lay.term[j]:
-                continue
-            share, source = root[j, i] if flip else root[i, j], lay.offset[i] * width
-            if fresh:
-                for c in range(size):
-                    out[at(to + c)] = share * x[at(source + c)]
-            else:
-                for c in range(size):
-                    out[at(to + c)] += share * x[at(source + c)]
-            fresh = False
-        done = to + size
-    for c in range(done, x.size):
-        out[at(c)] = x[at(c)]
+@routine
+def _sum_grams(design: Padded, point: Point, scratch: Scratch) -> None:
+    """Set the lower triangles of ``point.sums``, in one pass over the grams."""
+    n, m, shares, done = design.nodes.size + 1, len(design.rr), entry(scratch.shares), 0
+    for c in range(n - 1):
+        a, variance = design.nodes[c], point.values[0]
+        left = 1.0 / (1.0 + a * variance)
+        shares[c], shares[n + c] = -variance * left, left * left
+        shares[2 * n + c] = a * left * left * left
+    shares[n - 1] = 1.0
+    for r in range(m):
+        width, out, grams = (r | 7) + 1, entry(point.sums, 0, r), entry(design.grams, done)
+        dense.multiply(out, m * m, True, 1.0, shares, n, 1, grams, width, 3, n, width, False)
+        done += n * width
 
 
-@inner
-def _eliminate_first(blocks: Blocks, point: Point, scratch: Scratch) -> float:
+@routine
+def _eliminate_first(design: Padded, point: Point, scratch: Scratch) -> float:
     """Set ``w``, ``n``, ``d`` and ``s``; return ``log|V1|``."""
-    k1, _, q1 = blocks.a.shape
-    core, half = scratch.levels[0], scratch.levels[1]
-    levels.sandwich(core, point.root, blocks.a, YES, half)
-    for i in range(k1):
-        for level in range(q1):
-            core[i, i, level] += 1.0
-    log_det = levels.invert(core)
-    levels.sandwich(point.w, point.root, core, NO, half)
-    levels.multiply(point.n, blocks.a, point.w)
-    for i in range(k1):
-        for j in range(k1):
-            for level in range(q1):
-                point.n[i, j, level] = (i == j) - point.n[i, j, level]
-    levels.multiply(point.d, point.n, blocks.a)
+    (k1, _, q1), m, strip = design.a.shape, len(design.rr), entry(scratch.strip)
+    levels.sandwich(scratch.core, point.root, design.a, True, scratch.half)
+    levels.add_identity(scratch.core, design.ones)
+    log_det = levels.invert(scratch.core)
+    levels.sandwich(point.w, point.root, scratch.core, False, scratch.half)
+    levels.apply(entry(point.n), -1.0, design.a, False, entry(point.w), k1)
+    levels.add_identity(point.n, design.ones)
+    levels.apply(entry(point.d), 1.0, point.n, False, entry(design.a), k1)
 
-    dense.copy(point.s, blocks.rr)
-    if len(blocks.grams):
-        for level in range(q1):
-            scratch.classes[at(blocks.level_class[level])] = point.w[0, 0, level]
-        gemv(point.s.reshape(-1), 1.0, -1.0, blocks.grams, True, scratch.classes)
+    if design.nodes.size:
+        _sum_grams(design, point, scratch)
     else:
-        levels.apply_to_rows(scratch.tall[0], point.w, blocks.b)
-        gemm(point.s, 1.0, -1.0, blocks.b, True, scratch.tall[0], False)
+        copy(entry(point.s), entry(design.rr), m * m)
+        for first in range(0, q1, DEPTH):
+            count = min(DEPTH, q1 - first)
+            for i in range(k1):
+                levels.apply_to_rows(strip, point.w, i, first, count, design.b)
+                dense.add_gram(point.s, False, -1.0, entry(design.b, i * q1 + first), strip, count)
+    dense.transpose(entry(point.s), entry(point.s), m, True)
     return log_det
 
 
-@inner
-def move(x: np.ndarray, lay: Layout, blocks: Blocks, point: Point, scratch: Scratch) -> float:
-    """Factor the design at the parameters ``x``; return the criterion's log determinants."""
-    decompose(x, lay, scratch.effects[0], point.values, point.vectors)
-    k, k1, m = point.values.size, len(blocks.a), len(blocks.rr)
+@routine
+def move(
+    x: Address, least: float, lay: Layout, design: Padded, point: Point, scratch: Scratch
+) -> float:
+    """Factor the design at the parameters ``x``; return the criterion's log determinants.
+
+    In ``root``, a variance of zero becomes ``least``.
+    """
+    decompose(x, lay, scratch.effects, point.values, point.vectors)
+    k, m, q2 = point.values.size, len(design.rr), design.n_later
     for j in range(k):
         if point.values[j] < 1e-13:
             point.values[j] = 0.0
         for i in range(k):
-            point.root[i, j] = point.vectors[i, j] * np.sqrt(point.values[j])
-    log_det = _eliminate_first(blocks, point, scratch)
+            point.root[i, j] = point.vectors[i, j] * np.sqrt(point.values[j] + least)
+    log_det = _eliminate_first(design, point, scratch)
 
-    half, q2 = scratch.square[0], m - blocks.n_fixed
-    _mix_columns(half, point.s, 1.0, point.root, NO, lay, k1)
-    _mix_rows(point.swept.reshape(-1), half.reshape(-1), m, point.root, NO, lay, k1)
+    counted, used = entry(point.counted), q2 + design.n_fixed
+    mix(entry(scratch.square), 1.0, entry(point.s), m, 1, False, lay, design, point)
+    mix(entry(scratch.spherical), 1.0, entry(scratch.square), 1, m, False, lay, design, point)
+    copy(counted, entry(scratch.spherical), m * m)
     for i in range(q2):
-        point.swept[i, i] += 1.0
-    stop = m if blocks.reml else q2
-    log_det += dense.sweep(point.swept, np.int64(0), stop, scratch.panels, scratch.pivot)
-    _mix_columns(half, point.swept, -1.0, point.root, YES, lay, k1)
-    _mix_rows(point.k.reshape(-1), half.reshape(-1), m, point.root, YES, lay, k1)
-    for i in range(stop, m):
-        for j in range(m):
-            point.k[i, j] = point.k[j, i] = 0.0
-    dense.sweep(point.swept, stop, m, scratch.panels, scratch.pivot)
+        counted[i * m + i] += 1.0
+    stop = used if design.reml else q2
+    log_det += dense.sweep(point.counted, 0, stop, scratch.panels, scratch.pivot)
+    if not design.reml:
+        copy(entry(point.swept), counted, m * m)
+        dense.sweep(point.swept, q2, used, scratch.panels, scratch.pivot)
+        for r in range(m):
+            kept = q2 if r < q2 else 0
+            clear(entry(counted, r * m + kept), m - kept)
     return log_det
 
 
-@inner
-def solve_rest(
-    out: np.ndarray, rhs: np.ndarray, lay: Layout, k1: int, point: Point, room: np.ndarray
+@routine
+def _finish_first(
+    rest: Address, design: Padded, point: Point, scratch: Scratch, modes: Address, scores: Address
 ) -> None:
-    """Set ``out = Lambda (Lambda' s Lambda + diag(I, 0))^-1 Lambda' rhs``."""
-    one = np.int64(1)
-    _mix_rows(out, rhs, one, point.root, NO, lay, k1)
-    gemv(room, 0.0, -1.0, point.swept, False, out)
-    _mix_rows(out, room, one, point.root, YES, lay, k1)
+    """Take ``b rest`` off ``long[0]``, and set Z1's modes and scores from what is left."""
+    (size1, m), left = design.b.shape, entry(scratch.long)
+    for r in range(size1):
+        left[r] -= dot(entry(design.b, r), rest, m)
+    levels.apply(modes, 1.0, point.w, False, left, 1)
+    levels.apply(scores, 1.0, point.n, False, left, 1)
 
 
-@inner
+@routine
 def respond(
-    y: np.ndarray,
+    y: Address,
     lay: Layout,
-    blocks: Blocks,
+    design: Padded,
     point: Point,
     scratch: Scratch,
-    modes: np.ndarray,
-    scores: np.ndarray,
+    modes: Address,
+    scores: Address,
 ) -> float:
     """Solve the mixed-model equations for ``y = [Z X]'y``; return ``y'y - y'Py``.
 
     ``modes`` gets the random effects and then the fixed ones, and ``scores`` gets ``[Z X]'Py``.
+    Those two are padded, and ``y`` is not.
     """
-    k1, one = len(blocks.a), np.int64(1)
-    size1, m = blocks.b.shape
-    y1, first, rest, score = y[:size1], scratch.long[0], modes[size1:], scores[size1:]
-    rhs, spherical, error = scratch.short[0], scratch.short[1], scratch.short[2]
-    levels.apply(first, point.w, NO, y1)
-    explained = dot(first, y1)
-    dense.copy(rhs, y[size1:])
-    gemv(rhs, 1.0, -1.0, blocks.b, True, first)
+    size1, m = design.b.shape
+    first, rest, score = entry(scratch.long), entry(modes, size1), entry(scores, size1)
+    rhs, spherical, error = entry(scratch.short), entry(scratch.short, 1), entry(scratch.short, 2)
+    levels.apply(first, 1.0, point.w, False, y, 1)
+    explained = dot(first, y, size1)
+    clear(rhs, 2 * m)
+    copy(rhs, entry(y, size1), design.n_later + design.n_fixed)
+    rows_times(rhs, False, -1.0, first, 1, design.b)
 
     # The second round refines the first: an explicit inverse loses digits when variances are large.
-    for c in range(m):
-        spherical[c], score[c] = 0.0, rhs[c]
+    copy(score, rhs, m)
     for _ in range(2):
-        _mix_rows(error, score, one, point.root, NO, lay, k1)
-        for c in range(m - blocks.n_fixed):
-            error[c] -= spherical[c]
-        gemv(spherical, 1.0, -1.0, point.swept, False, error)
-        _mix_rows(rest, spherical, one, point.root, YES, lay, k1)
-        dense.copy(score, rhs)
-        gemv(score, 1.0, -1.0, point.s, False, rest)
+        mix(error, 1.0, score, 1, 1, False, lay, design, point)
+        add(error, False, -1.0, spherical, design.n_later)
+        rows_times(spherical, False, -1.0, error, 1, point.swept)
+        mix(rest, 1.0, spherical, 1, 1, True, lay, design, point)
+        copy(score, rhs, m)
+        rows_times(score, False, -1.0, rest, 1, point.s)
 
-    dense.copy(first, y1)
-    gemv(first, 1.0, -1.0, blocks.b, False, rest)
-    levels.apply(modes, point.w, NO, first)
-    levels.apply(scores, point.n, NO, first)
-    return explained + dot(rhs, rest)
+    copy(first, y, size1)
+    _finish_first(rest, design, point, scratch, modes, scores)
+    return explained + dot(rhs, rest, m)
 
 
-@inner
+@routine
 def gls_weights(
-    contrast: np.ndarray,
+    contrast: Address,
     lay: Layout,
-    blocks: Blocks,
+    design: Padded,
     point: Point,
     scratch: Scratch,
-    weights: np.ndarray,
-    sums: np.ndarray,
+    weights: Address,
+    sums: Address,
 ) -> None:
     """Find the trial weights ``a`` of the estimate ``contrast' beta = a'y``.
 
-    They are given as ``a = [Z X] weights``, and ``sums`` gets ``[Z X]'a``.
+    They are given as ``a = [Z X] weights``, and ``sums`` gets ``[Z X]'a``. Both are padded.
     """
-    size1, m = blocks.b.shape
-    rhs, first, rest = scratch.short[0], scratch.long[0], weights[size1:]
-    for c in range(m):
-        rhs[c] = 0.0
-    dense.copy(rhs[m - blocks.n_fixed :], contrast)
-    solve_rest(rest, rhs, lay, len(blocks.a), point, scratch.short[1])
-    gemv(first, 0.0, 1.0, blocks.b, False, rest)
-    levels.apply(sums, point.n, NO, first)
-    levels.apply(weights, point.w, NO, first)
-    for c in range(size1):
-        weights[c] = -weights[c]
-    gemv(sums[size1:], 0.0, 1.0, point.s, False, rest)
+    (size1, m), spherical = design.b.shape, entry(scratch.short)
+    rest, fixed = entry(weights, size1), entry(point.swept, design.n_later)
+    dense.multiply(spherical, m, True, -1.0, contrast, 0, 1, fixed, m, 1, design.n_fixed, m, False)
+    mix(rest, 1.0, spherical, 1, 1, True, lay, design, point)
+    clear(entry(scratch.long), size1)
+    _finish_first(rest, design, point, scratch, weights, sums)
+    add(sums, True, -1.0, sums, size1)
+    rows_times(entry(sums, size1), True, 1.0, rest, 1, point.s)

@@ -2,23 +2,27 @@
 
 import numpy as np
 
-from mne_lme.runtime.kernels import at, inner
+from mne_lme.lmm.kernels.dense import add, add_times
+from mne_lme.lmm.kernels.instructions import Address, entry
+from mne_lme.runtime.kernels import routine
 
 
-@inner
-def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-    """Set ``out = a @ b`` in each level."""
-    k, _, q = out.shape
+@routine
+def apply(out: Address, scale: float, a: np.ndarray, flip: bool, x: Address, width: int) -> None:
+    """Set ``out = scale * a x`` in each level, or ``a' x`` if ``flip``.
+
+    ``x`` and ``out`` are ``(k, width, n_levels)``.
+    """
+    k, _, q = a.shape
     for i in range(k):
-        for j in range(k):
-            for level in range(q):
-                out[i, j, level] = a[i, 0, level] * b[0, j, level]
-            for c in range(1, k):
-                for level in range(q):
-                    out[i, j, level] += a[i, at(c), level] * b[at(c), j, level]
+        for c in range(width):
+            for j in range(k):
+                own = entry(a, j, i) if flip else entry(a, i, j)
+                to, source = entry(out, (i * width + c) * q), entry(x, (j * width + c) * q)
+                add_times(to, j == 0, scale, own, source, q)
 
 
-@inner
+@routine
 def sandwich(out: np.ndarray, t: np.ndarray, a: np.ndarray, flip: bool, half: np.ndarray) -> None:
     """Set ``out = t a t'`` in each level for symmetric ``a``, or ``t' a t`` if ``flip``."""
     k, _, q = out.shape
@@ -26,66 +30,50 @@ def sandwich(out: np.ndarray, t: np.ndarray, a: np.ndarray, flip: bool, half: np
         source, target = (a, half) if side == 0 else (half, out)
         for i in range(k):
             for j in range(k):
-                for level in range(q):
-                    target[j, i, level] = 0.0
                 for c in range(k):
                     scale = t[c, i] if flip else t[i, c]
-                    for level in range(q):
-                        target[j, i, level] += scale * source[c, j, level]
+                    add(entry(target, j, i), c == 0, scale, entry(source, c, j), q)
 
 
-@inner
+@routine
+def add_identity(a: np.ndarray, ones: np.ndarray) -> None:
+    """Add 1 to each level's diagonal."""
+    for i in range(len(a)):
+        add(entry(a, i, i), False, 1.0, entry(ones), ones.size)
+
+
+@routine
 def invert(a: np.ndarray) -> float:
     """Invert positive definite matrices in place; return the sum of their log determinants."""
     k, _, q = a.shape
     product, log_det = 1.0, 0.0
     for p in range(k):
+        pivots = entry(a, p, p)
         for level in range(q):
-            product *= a[p, p, level]
+            product *= pivots[level]
+            pivots[level] = 1.0 / pivots[level]
             if product > 1e200:
                 product, log_det = 1.0, log_det + np.log(product)
-        for level in range(q):
-            a[p, p, level] = 1.0 / a[p, p, level]
         for j in range(k):
             if j != p:
-                for level in range(q):
-                    a[p, j, level] *= a[p, p, level]
+                add_times(entry(a, p, j), True, 1.0, entry(a, p, j), pivots, q)
         for i in range(k):
-            if i == p:
-                continue
             for j in range(k):
-                if j != p:
-                    for level in range(q):
-                        a[i, j, level] -= a[i, p, level] * a[p, j, level]
-            for level in range(q):
-                a[i, p, level] *= -a[p, p, level]
+                if i != p and j != p:
+                    add_times(entry(a, i, j), False, -1.0, entry(a, i, p), entry(a, p, j), q)
+            if i != p:
+                add_times(entry(a, i, p), True, -1.0, entry(a, i, p), pivots, q)
     return log_det + np.log(product)
 
 
-@inner
-def apply(out: np.ndarray, a: np.ndarray, flip: bool, x: np.ndarray) -> None:
-    """Set ``out = a x``, or ``a' x`` if ``flip``, for vectors of length ``k * n_levels``."""
-    k, _, q = a.shape
-    for i in range(k):
-        for level in range(q):
-            out[at(i * q + level)] = 0.0
-        for j in range(k):
-            r, c = (j, i) if flip else (i, j)
-            for level in range(q):
-                out[at(i * q + level)] += a[at(r), at(c), level] * x[at(j * q + level)]
-
-
-@inner
-def apply_to_rows(out: np.ndarray, a: np.ndarray, x: np.ndarray) -> None:
-    """Set ``out = a x`` for matrices of shape ``(k * n_levels, m)``."""
+@routine
+def apply_to_rows(
+    out: Address, a: np.ndarray, i: int, first: int, count: int, x: np.ndarray
+) -> None:
+    """Set ``out`` to effect ``i`` of ``a x`` at some levels, for ``x`` of ``(k * n_levels, m)``."""
     k, _, q = a.shape
     m = x.shape[1]
-    for i in range(k):
-        for level in range(q):
-            row, scale = at(i * q + level), a[i, 0, level]
-            for c in range(m):
-                out[row, c] = scale * x[level, c]
-            for j in range(1, k):
-                other, scale = at(j * q + level), a[i, at(j), level]
-                for c in range(m):
-                    out[row, c] += scale * x[other, c]
+    for row in range(count):
+        level = first + row
+        for j in range(k):
+            add(entry(out, row * m), j == 0, entry(a, i, j)[level], entry(x, j * q + level), m)

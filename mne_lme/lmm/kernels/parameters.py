@@ -3,25 +3,24 @@
 import numpy as np
 
 from mne_lme.lmm.blocks import Layout
-from mne_lme.lmm.kernels import dense
-from mne_lme.runtime.kernels import inner
+from mne_lme.lmm.kernels import dense, small
+from mne_lme.lmm.kernels.instructions import Address, entry
+from mne_lme.runtime.kernels import routine
 
 
-@inner
+@routine
 def decompose(
-    x: np.ndarray, lay: Layout, room: np.ndarray, values: np.ndarray, vectors: np.ndarray
+    x: Address, lay: Layout, room: np.ndarray, values: np.ndarray, vectors: np.ndarray
 ) -> None:
     """Find the eigenvalues and eigenvectors of the matrix that ``x`` stands for."""
-    for i in range(values.size):
-        for j in range(values.size):
-            room[i, j] = 0.0
-    for a in range(x.size):
-        room[lay.row[a], lay.col[a]] += lay.weight[a] * x[a]
-        room[lay.col[a], lay.row[a]] += lay.weight[a] * x[a]
-    dense.eigh(room, values, vectors)
+    dense.clear(entry(room), room.size)
+    for a in range(lay.row.size):
+        i, j = lay.row[a], lay.col[a]
+        room[i, j] = room[j, i] = x[a] if i == j else lay.weight[a] * x[a]
+    small.eigh(room, values, vectors)
 
 
-@inner
+@routine
 def positive_part(out: np.ndarray, lay: Layout, values: np.ndarray, vectors: np.ndarray) -> None:
     """Set ``out`` to the parameters of the nearest positive semi-definite matrix."""
     for a in range(out.size):
@@ -32,7 +31,7 @@ def positive_part(out: np.ndarray, lay: Layout, values: np.ndarray, vectors: np.
         out[a] = 2.0 * lay.weight[a] * total
 
 
-@inner
+@routine
 def congruence(out: np.ndarray, lay: Layout, t: np.ndarray) -> None:
     """Set ``out`` to the matrix that acts on parameters as ``Sigma -> t Sigma t'``."""
     for a in range(lay.row.size):
