@@ -14,6 +14,7 @@ from mne_lme.design.language.evaluation import Columns, Scope
 from mne_lme.design.language.expansion import expand
 from mne_lme.design.language.functions import names_in
 from mne_lme.design.language.limits import MAX_COLUMNS_PER_FACTOR
+from mne_lme.design.language.operands import Remark
 from mne_lme.design.model_matrix import ModelMatrix, build_matrix
 from mne_lme.design.precision import Precision
 from mne_lme.design.random import RandomTerm
@@ -140,31 +141,34 @@ def build_design(
     if not parsed.bars:
         raise checks.lacks_random_term(parsed, table, subject)
     rows, prior, dropped = complete_rows(parsed, table, weights, with_response)
-    used = table.iloc[rows].reset_index(drop=True).copy()
-    predictors = read_predictors(used, _effect_columns(parsed, used))
-    nodes = [node for part in map(expand, parsed.parts) for node in (*part.factors, *part.offsets)]
-    readings.check_numbers(nodes, used)
-    readings.check_times(nodes, used, predictors)
-    fixed = build_matrix(parsed.fixed, predictors)
-    used = with_groupings(parsed.bars, used)
-    groups = {bar.group: Grouping.of(used, bar.group) for bar in parsed.bars}
-    checks.check_groupings(parsed, groups)
+    used = table.take(rows).reset_index(drop=True).copy()
+    design = evaluate_design(parsed, used)
+    remarks = readings.remarks(design.fixed, design.random, design.table, design.predictors)
+    if dropped:
+        remarks.append(Remark(dropped + readings.learnt_from_trials(design.fixed), warns=True))
+    for remark in remarks:
+        (warn if remark.warns else logger.info)(remark.text)
+    notes = tuple(remark.text for remark in remarks)
+    return replace(design, rows=rows, weights=prior, notes=notes, subject=subject)
+
+
+def evaluate_design(formula: Formula, table: pd.DataFrame) -> Design:
+    """Evaluate and check a formula on all the rows of a table, which must be complete."""
+    predictors = read_predictors(table, _effect_columns(formula, table))
+    nodes = [node for part in map(expand, formula.parts) for node in (*part.factors, *part.offsets)]
+    readings.check_numbers(nodes, table)
+    readings.check_times(nodes, table, predictors)
+    fixed = build_matrix(formula.fixed, predictors)
+    table = with_groupings(formula.bars, table)
+    groups = {bar.group: Grouping.of(table, bar.group) for bar in formula.bars}
+    checks.check_groupings(formula, groups)
     random = tuple(
-        RandomTerm(bar, groups[bar.group], _random_effects(bar, predictors)) for bar in parsed.bars
+        RandomTerm(bar, groups[bar.group], _random_effects(bar, predictors)) for bar in formula.bars
     )
     offset, predictors = fixed.offset(predictors), with_computed_factors(fixed, predictors)
     checks.check_design(fixed, random, predictors)
-
-    remarks = readings.remarks(fixed, random, used, predictors)
-    notes = [remark.text for remark in remarks]
-    for remark in remarks:
-        (warn if remark.warns else logger.info)(remark.text)
-    if dropped:
-        notes.append(dropped + readings.learnt_from_trials(fixed))
-        warn(notes[-1])
-    return Design(
-        parsed, used, rows, predictors, fixed, random, prior, tuple(notes), subject, offset=offset
-    )
+    rows, weights = np.arange(len(table)), np.ones(len(table))
+    return Design(formula, table, rows, predictors, fixed, random, weights, (), offset=offset)
 
 
 def formula_table(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
@@ -176,7 +180,11 @@ def formula_table(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
 
 def read_predictors(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Read some columns as numbers or as factors."""
+    require_columns(table, names)
     columns = {name: as_predictor(table[name]).array for name in names}
+    for name, values in columns.items():
+        if missing := np.count_nonzero(values.isna()):
+            raise ValueError(f"{name!r} is missing in {missing} trials.")
     return pd.DataFrame(columns, index=table.index)
 
 

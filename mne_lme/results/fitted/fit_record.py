@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,27 +13,14 @@ from mne_lme.design.columns import Grouping, require_columns
 from mne_lme.design.design import Design, with_computed_factors
 from mne_lme.design.formula import Bar, Formula, columns_of, parse_formula
 from mne_lme.design.model_matrix import ModelMatrix, build_matrix
-from mne_lme.design.precision import Precision
 from mne_lme.design.random import RandomTerm
 from mne_lme.io.space import FeatureSpace
 from mne_lme.lmm.batch import MapFits
 from mne_lme.lmm.estimates import Estimates
+from mne_lme.results.storage import fitted_fields as fields
 from mne_lme.results.storage.payloads import Payload, space_from_payload, space_to_payload
 from mne_lme.results.tested.analysis import package_versions
 from mne_lme.stats import variances
-
-_ESTIMATES = (
-    "beta",
-    "cov",
-    "cov_noise",
-    "dof",
-    "sigma2",
-    "relative_cov",
-    "deviance",
-    "converged",
-    "singular",
-    "flat",
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,7 +134,7 @@ def to_payload(record: FitRecord) -> Payload:
         "versions": record.versions,
         "data_sha256": record.digest,
         "space": space_to_payload(record.space),
-        "estimates": {name: getattr(record.estimates, name) for name in _ESTIMATES},
+        "estimates": fields.estimates_to_payload(record.estimates),
         "icc": [{"name": name, "values": values} for name, values in record.icc.items()],
         "rows": design.rows,
         "weights": design.weights,
@@ -170,46 +158,67 @@ def to_payload(record: FitRecord) -> Payload:
 
 def from_payload(payload: Payload) -> FitRecord:
     """Rebuild a fitted map, without parsing or evaluating its formula."""
-    random = tuple(
-        RandomTerm(
-            Bar(term["terms"], tuple(term["group"])),
-            Grouping(":".join(term["group"]), term["codes"], tuple(term["levels"])),
-            _matrix(term),
-        )
-        for term in payload["random"]
-    )
-    bars, fixed, rows = tuple(term.bar for term in random), payload["fixed"], payload["rows"]
-    columns = {column["name"]: _column(column) for column in payload["predictors"]}
-    predictors = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
-    estimates = Estimates(**{name: payload["estimates"][name] for name in _ESTIMATES})
-    space = space_from_payload(payload["space"])
-    if estimates.beta.shape != (space.size, len(fixed["names"])):
-        raise ValueError(f"beta has shape {estimates.beta.shape}")
+    design, space = _design(payload), space_from_payload(payload["space"])
+    centring, p = payload.get("centring"), len(design.fixed.names)
+    if centring is not None:
+        fields.array(centring, "shift", (p, p))
+        if space.size % (fields.array(centring, "means", (None,)).size or space.size + 1):
+            raise ValueError("the baselines are not those of the features")
+    levels = fields.typed(payload, "levels", dict)
     return FitRecord(
-        design=Design(
-            formula=Formula(payload["formula"], payload["response"], fixed["terms"], bars),
-            table=predictors,
-            rows=rows,
-            predictors=predictors,
-            fixed=_matrix(fixed),
-            random=random,
-            weights=payload["weights"],
-            notes=(),
-            subject=payload.get("subject"),
-            noise=Precision.from_payload(payload.get("noise")),
-            offset=payload.get("offset"),
-        ),
-        estimates=estimates,
+        design=design,
+        estimates=fields.estimates_from_payload(payload["estimates"], design, space.size),
         space=space,
-        reml=payload["reml"],
-        engine=payload["engine"],
-        notes=tuple(payload["notes"]),
-        options=payload["options"],
-        levels=payload["levels"],
-        icc={one["name"]: one["values"] for one in payload["icc"]},
-        digest=payload["data_sha256"],
-        versions=payload["versions"],
-        centring=payload.get("centring"),
+        reml=fields.typed(payload, "reml", bool),
+        engine=fields.typed(payload, "engine", str),
+        notes=fields.texts(payload, "notes") + _unapplied(payload),
+        options=fields.typed(payload, "options", dict),
+        levels={name: list(fields.texts(levels, name)) for name in levels},
+        icc={
+            fields.typed(one, "name", str): fields.array(one, "values", (space.size,))
+            for one in payload["icc"]
+        },
+        digest=fields.typed(payload, "data_sha256", str),
+        versions=fields.typed(payload, "versions", dict),
+        centring=centring,
+    )
+
+
+def _unapplied(payload: Payload) -> tuple[str, ...]:
+    """Say so if a file of version 1, which has no offset, names a left side that it did not fit."""
+    left = payload["response"]
+    if "offset" in payload or left is None or re.fullmatch(r"[\w.]+|`[^`]*`", left):
+        return ()
+    return (f"The left side {left!r} was not applied: the data were fitted as they were given.",)
+
+
+def _design(payload: Payload) -> Design:
+    rows = fields.array(payload, "rows", (None,), "iu")
+    n, fixed, random = len(rows), payload["fixed"], []
+    for term in payload["random"]:
+        bar = Bar(fields.typed(term, "terms", str), fields.texts(term, "group"))
+        grouping = Grouping(":".join(bar.group), fields.codes(term, n), tuple(term["levels"]))
+        random.append(RandomTerm(bar, grouping, _matrix(term, n)))
+    if not random:
+        raise ValueError("there is no random term")
+    columns = {fields.typed(one, "name", str): _column(one, n) for one in payload["predictors"]}
+    predictors = pd.DataFrame(columns, index=pd.RangeIndex(n))
+    text, left = (
+        fields.typed(payload, "formula", str),
+        fields.typed(payload, "response", str | None),
+    )
+    return Design(
+        formula=Formula(text, left, fixed["terms"], tuple(term.bar for term in random)),
+        table=predictors,
+        rows=rows,
+        predictors=predictors,
+        fixed=_matrix(fixed, n),
+        random=tuple(random),
+        weights=fields.weights(payload, "weights", n),
+        notes=(),
+        subject=fields.typed({"subject": None} | payload, "subject", str | None),
+        noise=fields.precision(payload.get("noise"), n),
+        offset=None if payload.get("offset") is None else fields.array(payload, "offset", (n,)),
     )
 
 
@@ -217,8 +226,9 @@ def _matrix_payload(terms: str, matrix: ModelMatrix) -> Payload:
     return {"terms": terms, "names": matrix.names, "values": matrix.values}
 
 
-def _matrix(payload: Payload) -> ModelMatrix:
-    return ModelMatrix(payload["values"], tuple(payload["names"]), (), None)
+def _matrix(payload: Payload, n: int) -> ModelMatrix:
+    names = fields.texts(payload, "names")
+    return ModelMatrix(fields.array(payload, "values", (n, len(names)), "f"), names, (), None)
 
 
 def _column_payload(column: pd.Series) -> Payload:
@@ -230,7 +240,10 @@ def _column_payload(column: pd.Series) -> Payload:
     return {"name": column.name, "levels": levels, "ordered": ordered, "values": codes}
 
 
-def _column(payload: Payload) -> Any:
+def _column(payload: Payload, n: int) -> Any:
+    values = fields.array(payload, "values", (n,))
     if payload["levels"] is None:
-        return payload["values"]
-    return pd.Categorical.from_codes(payload["values"], payload["levels"], payload["ordered"])
+        return values
+    if values.min() < 0 or not all(isinstance(v, str | int | float) for v in payload["levels"]):
+        raise ValueError(f"a level of {payload['name']!r} is missing")
+    return pd.Categorical.from_codes(values, payload["levels"], payload["ordered"])

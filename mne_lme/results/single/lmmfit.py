@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.design.design import Design
+from mne_lme.results import storage
 from mne_lme.results.noise_weights import NoiseWeights, noise_weights
-from mne_lme.results.single import printout
+from mne_lme.results.single import fit_fields, printout
 from mne_lme.results.single.assumptions import CheckedModel
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option
@@ -82,6 +84,20 @@ class LMMFit(CheckedModel):
             The text that printing the fit shows.
         """
         return printout.summary(self)
+
+    @fill_doc
+    def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
+        """Write the fit to one HDF5 file, which ``read_result`` opens.
+
+        The file holds the rows that were used, with all their columns, so the loaded fit does
+        everything that this one does. Drop any column that must not be shared before the fit.
+
+        Parameters
+        ----------
+        %(path:save)s
+        %(overwrite)s
+        """
+        storage.write(path, "LMMFit", fit_fields.to_payload(self), overwrite)
 
     @fill_doc
     def confint(self, parameters: str = "fixed", *, level: float = 0.95) -> pd.DataFrame:

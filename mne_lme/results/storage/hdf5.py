@@ -27,6 +27,7 @@ READABLE = (1, 2)
 _ROOT = "mne_lme"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NUMERIC = "biuf"
+_MOST_COMPRESSION = 1040  # gzip cannot do better
 
 
 def write(
@@ -114,9 +115,10 @@ def read(path: str | os.PathLike) -> tuple[str, dict[str, Any]]:
             raise _foreign(source, "it is not an HDF5 file")
         try:
             with h5py.File(raw, "r") as file:
-                ours = f"{_ROOT}/key_format" in file and _text(file[_ROOT], "format") == FORMAT
-                version = int(file[_ROOT]["key_version"][0]) if ours else None
-                content = _content(file[_ROOT]) if version in READABLE else None
+                reader = _Reader(file, os.fstat(raw.fileno()).st_size)
+                ours = f"{_ROOT}/key_format" in file and reader.text("format") == FORMAT
+                version = int(reader.array("key_version")[0]) if ours else None
+                content = _content(reader) if version in READABLE else None
         # What HDF5 raises for broken bytes depends on where they are.
         except Exception as error:
             raise damaged(source, str(error)) from error
@@ -146,20 +148,41 @@ def _foreign(path: Path, cause: str) -> ValueError:
     )
 
 
-def _text(root: Any, name: str) -> str:
-    return np.asarray(root[f"key_{name}"][()], np.uint8).tobytes().decode()
+class _Reader:
+    """Reads the numbers that a file itself holds, and no more than its size allows."""
+
+    def __init__(self, file: Any, size: int) -> None:
+        self._file, self._room = file, _MOST_COMPRESSION * size
+
+    def node(self, *path: str) -> Any:
+        import h5py
+
+        node = self._file
+        for name in (_ROOT, *path):
+            if not isinstance(node.get(name, getlink=True), h5py.HardLink):
+                raise ValueError(f"{name} is missing, or is a link")
+            node = node[name]
+        return node
+
+    def array(self, *path: str) -> np.ndarray:
+        node = self.node(*path)
+        self._room -= node.nbytes
+        stored = node.nbytes <= _MOST_COMPRESSION * node.id.get_storage_size()
+        own = not node.is_virtual and not node.external
+        if node.dtype.kind not in _NUMERIC or not stored or not own or self._room < 0:
+            raise ValueError(f"{path[-1]} is not a stored numeric array")
+        return np.asarray(node[()])
+
+    def text(self, name: str) -> str:
+        return np.asarray(self.array(f"key_{name}"), np.uint8).tobytes().decode()
 
 
-def _content(root: Any) -> tuple[str, dict[str, Any]]:
-    header, arrays = _text(root, "header"), {}
-    for name, node in root["key_arrays"].items():
-        # A broken shape must not make us allocate more than the file could hold.
-        if node.dtype.kind not in _NUMERIC or node.nbytes > 1024 * node.id.get_storage_size():
-            raise ValueError(f"{name} is not a stored numeric array")
-        arrays[name.removeprefix("key_")] = np.asarray(node[()])
-    if _digest(header, arrays) != _text(root, "sha256"):
+def _content(reader: _Reader) -> tuple[str, dict[str, Any]]:
+    header, names = reader.text("header"), list(reader.node("key_arrays"))
+    arrays = {name.removeprefix("key_"): reader.array("key_arrays", name) for name in names}
+    if _digest(header, arrays) != reader.text("sha256"):
         raise ValueError("its checksum does not match")
-    return _text(root, "kind"), _decode(json.loads(header), arrays)
+    return reader.text("kind"), _decode(json.loads(header), arrays)
 
 
 def _digest(header: str, arrays: Mapping[str, np.ndarray]) -> str:

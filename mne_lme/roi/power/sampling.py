@@ -12,7 +12,7 @@ from mne_lme.design import checks
 from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.random import RandomTerm
-from mne_lme.io.amplitudes import find_channel
+from mne_lme.io.tables.channel_columns import within_trials
 
 
 @dataclass(frozen=True)
@@ -103,9 +103,8 @@ class Sampling:
             return cls(design, pools)
         table = design.table
         who = Grouping.of(table, (subject,))
-        name = find_channel(table)
-        channel = pd.factorize(table[name])[0] if name else 0 * who.codes
-        place = table.groupby([who.codes, channel]).cumcount()
+        series = [pd.factorize(table[name])[0] for name in within_trials(table)]
+        place = table.groupby([who.codes, *series]).cumcount()
         trial = Grouping.of(pd.DataFrame({"who": who.codes, "place": place}), ("who", "place"))
         order = table.get("presentation")
         if order is None or order.dtype.kind not in "iuf" or order.isna().any():
