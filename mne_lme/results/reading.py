@@ -9,6 +9,8 @@ from typing import Any
 from mne_lme.results import storage
 from mne_lme.results.fitted import fit_record
 from mne_lme.results.fitted.massfit import MassFit
+from mne_lme.results.single import fit_fields
+from mne_lme.results.single.lmmfit import LMMFit
 from mne_lme.results.storage.payloads import Payload
 from mne_lme.results.tested import map_fields
 from mne_lme.results.tested.statmap import StatMap
@@ -27,13 +29,14 @@ _BUILDERS: dict[str, Callable[[Payload], Any]] = {
     "StatMap": _stat_map,
     "StatMaps": _stat_maps,
     "MassFit": lambda payload: MassFit(fit_record.from_payload(payload)),
+    "LMMFit": lambda payload: LMMFit(**fit_fields.from_payload(payload)),
 }
 
 
 def read_result(path: str | os.PathLike) -> Any:
     """Read a result that its ``save`` method wrote.
 
-    Nothing in the file is unpickled, imported or evaluated.
+    Nothing in the file is unpickled, imported or run as code.
 
     Parameters
     ----------
@@ -42,7 +45,7 @@ def read_result(path: str | os.PathLike) -> Any:
 
     Returns
     -------
-    StatMap | dict of StatMap | MassFit
+    StatMap | dict of StatMap | MassFit | LMMFit
         The result, as it was saved. A map from a file of format version 1 has all that it had
         then. It lacks standard errors and what follows from them, and says so when asked.
 
@@ -59,5 +62,5 @@ def read_result(path: str | os.PathLike) -> Any:
         )
     try:
         return _BUILDERS[kind](payload)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise storage.damaged(path, f"a field is missing or wrong: {error}") from error

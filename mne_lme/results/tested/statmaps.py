@@ -49,7 +49,7 @@ class StatMaps(dict[str, StatMap]):
         pandas.DataFrame
             ``term``, ``effect_label``, ``stat_name``, ``df_num``, ``df_den``, the smallest
             corrected ``p_value``, ``significant``, and the numbers of significant features and
-            clusters. Then the peak, which is the largest statistic with that p: its place,
+            clusters. Then the peak of the first significant cluster, or of the map: its place,
             ``stat``, ``estimate``, ``se``, and the simultaneous band there, ``ci_low`` and
             ``ci_high``, which allows for the peak's being picked. A map without standard errors
             has its ``effect`` as the estimate, and NaN for the last three.
@@ -120,7 +120,7 @@ def _summary(result: StatMap, level: float) -> pd.DataFrame:
         "stat_name": analysis.stat_name,
         "df_num": analysis.df_num,
         "df_den": analysis.df_den,
-        "p_value": result.p_values.flat[peak],
+        "p_value": result.p_values.min(),
         "significant": result.mask.any(),
         "n_significant": result.mask.sum(),
         "n_clusters": (result.cluster_p_values <= analysis.alpha).sum(),

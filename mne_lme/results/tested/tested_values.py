@@ -288,10 +288,12 @@ class TestedValues(Located):
         return size_tables.influence_table(effect, mean, by)
 
     def _peak(self) -> int:
-        """Return the flat index of the largest statistic among those with the smallest p."""
+        """Find the largest statistic's flat index: in the first cluster, if significant."""
         tail = self.analysis.tail
         size = tail * self.stat if tail else np.abs(self.stat)
-        return int(np.argmax(np.where(self.p_values == self.p_values.min(), size, -np.inf)))
+        if (self.cluster_p_values[:1] <= self.analysis.alpha).any():
+            size = np.where(self.cluster_labels == 1, size, -np.inf)
+        return int(np.argmax(size))
 
     def _lacks(self) -> str | None:
         """Say why there are no standard errors, if there are none."""

@@ -448,7 +448,7 @@ def test_all_terms_share_a_table_and_a_file(tmp_path):
     summary, cond = maps.summary().set_index("term"), maps["cond"]
     assert list(summary.index) == list(maps)
     assert_array_equal(summary.p_value, [one.p_values.min() for one in maps.values()])
-    peak = np.abs(cond.stat).argmax()
+    peak = np.abs(cond.stat * cond.clusters[0]).argmax()
     assert summary.ci_low["cond"] == cond.band()[0].flat[peak]
     assert summary.channel["cond"] == cond.ch_names[peak // 5]
     clusters = maps.cluster_table()
