@@ -202,3 +202,11 @@ def test_the_advice_on_unequal_times_works():
     with pytest.raises(ValueError, match=r"Give a tmin and a tmax .* share -0.2 to 0.676 s"):
         load(study)
     assert load(study, tmin=-0.2, tmax=0.676).space.shape == (16, 220)
+
+
+def test_parts_of_one_file_are_not_people_without_a_warning(tmp_path):
+    for name in ("ann", "bo"):
+        make_epochs(names=["a", "b"]).save(tmp_path / f"{name}-epo.fif")
+    parts = [mne.read_epochs(path)[event] for path in tmp_path.glob("*.fif") for event in "ab"]
+    with pytest.warns(RuntimeWarning, match="Several items of the list come from"):
+        load(parts)

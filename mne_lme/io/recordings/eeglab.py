@@ -13,7 +13,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from mne_lme.io.recordings.origins import with_found
+from mne_lme.io.recordings.origins import FOUND, event_names, with_found
 from mne_lme.io.tables.values import as_text
 
 MARKED = "MARKED_IN_EEGLAB"  # the reason in the drop log
@@ -43,7 +43,9 @@ def read_eeglab(path: Path) -> mne.BaseEpochs:
     events = np.array([[index, 0, event_id[name]] for index, name in enumerate(names)])
     epochs = mne.read_epochs_eeglab(path, events=events, event_id=event_id, verbose="warning")
     with mne.use_log_level("warning"):
-        epochs.metadata = with_found(pd.DataFrame({"event": names}), header.fields)
+        epochs.metadata = with_found(
+            pd.DataFrame(index=range(len(names))), {"event": names, **header.fields}
+        )
         return epochs.drop(np.flatnonzero(header.marked), reason=MARKED)
 
 
@@ -53,16 +55,22 @@ def unmarked(epochs: Any, file: str | os.PathLike) -> np.ndarray | None:
     return kept if Path(file).suffix.lower() == ".set" and not kept.all() else None
 
 
-def still_marked(item: Any, file: str | os.PathLike | None) -> int:
-    """Count the marked epochs in an object that MNE read from an EEGLAB file."""
+def overlooked(item: Any, file: str | os.PathLike | None) -> tuple[int, int]:
+    """Count what MNE's own reader got wrong in an object from an EEGLAB file.
+
+    Those are the marked epochs that it kept, and the epochs that it named after several events.
+    """
     if file is None or Path(file).suffix.lower() != ".set":
-        return 0
-    if any(MARKED in reasons for reasons in item.drop_log):
-        return 0
+        return 0, 0
+    if item.metadata is not None and "event" in item.metadata.attrs.get(FOUND, ()):
+        return 0, 0  # It came from read_eeglab.
     try:
-        return int(_read_header(Path(file)).marked[item.selection].sum())
+        header = _read_header(Path(file))
+        marked, locking = header.marked[item.selection], np.array(header.names)[item.selection]
     except (OSError, ValueError, KeyError, IndexError):  # The file has moved or changed since.
-        return 0
+        return 0, 0
+    pairs = zip(event_names(item), locking.tolist(), strict=True)
+    return int(marked.sum()), sum(name.count("/") > own.count("/") for name, own in pairs)
 
 
 def _read_header(path: Path) -> _Header:

@@ -11,7 +11,7 @@ from typing import Any
 import mne
 
 from mne_lme.io.notes import warn
-from mne_lme.io.recordings.eeglab import read_eeglab, still_marked, unmarked
+from mne_lme.io.recordings.eeglab import overlooked, read_eeglab, unmarked
 from mne_lme.io.recordings.evokeds import as_rows, is_average
 from mne_lme.io.recordings.origins import some_of, who
 from mne_lme.io.recordings.subjects import Entry, Study, file_of, is_path
@@ -20,7 +20,7 @@ from mne_lme.runtime.messages import progress
 
 def opened(study: Study) -> Iterator[tuple[Entry, Any]]:
     """Yield each entry with its object. Rejection marks are reported once, at the end."""
-    dropped, kept = [], []
+    dropped, kept, misnamed = [], [], []
     for entry in progress(study.entries, len(study.entries), "Reading"):
         item = entry.item
         if is_path(item):
@@ -29,8 +29,9 @@ def opened(study: Study) -> Iterator[tuple[Entry, Any]]:
                 dropped.append(f"{(~read).sum()} of {len(read)} in {who(entry.origin)}")
         elif is_average(item):
             item = as_rows([item], entry.origin, entry.event)
-        elif count := still_marked(item, file_of(item)):
-            kept.append(f"{count} in {who(entry.origin)}")
+        else:
+            for count, cases in zip(overlooked(item, file_of(item)), (kept, misnamed), strict=True):
+                cases += [f"{count} in {who(entry.origin)}"] if count else []
         yield entry, item
     if dropped:
         warn(
@@ -41,6 +42,11 @@ def opened(study: Study) -> Iterator[tuple[Entry, Any]]:
         warn(
             "Epochs that are marked for rejection in their EEGLAB file are analysed, as MNE's "
             f"reader ignores the marks: {some_of(kept)}. Pass the paths to leave them out."
+        )
+    if misnamed:
+        warn(
+            "MNE's EEGLAB reader named epochs after all the events in them, not the one at time "
+            f"zero: {some_of(misnamed)}. Pass the paths to get that event and its fields."
         )
 
 

@@ -151,6 +151,12 @@ def _flat(items: Sequence[Any]) -> Study:
             f"The paths leave doubt who is who: {pair} were taken as {taken}, which makes "
             f"{len(set(subjects))} subjects of {len(items)} files. {_SAY_IT}"
         )
+    elif len(files) == len(items) and 1 < len(set(map(str, files))) < len(items):
+        file = Counter(map(str, files)).most_common(1)[0][0]
+        doubt = (
+            f"Several items of the list come from {file}, but each was taken as a subject of its "
+            f"own. {_SAY_IT}"
+        )
     elif all(map(is_average, items)) and len({item.comment for item in items}) > 1:
         doubt = (
             f"Each of the {len(items)} averages was taken as a subject of its own, though their "

@@ -39,6 +39,12 @@ def from_table(table: pd.DataFrame) -> mne.EpochsArray:
     if value is None:
         table, value = _lengthened(table), "value"
     channel = find_channel(table.drop(columns=[time, value]).drop(columns="epoch", errors="ignore"))
+    channel = channel or _column(table, ("region", "roi"))
+    if channel is None:
+        warn(
+            "The table has no column of channels, so each waveform counts as a trial at one "
+            "channel. If a column holds channels or regions, name it 'channel'; else add one."
+        )
     for name in filter(None, (time, channel)):
         if table[name].isna().any():
             raise ValueError(f"{name!r} is missing in {table[name].isna().sum()} rows. Fill it in.")
@@ -97,6 +103,8 @@ def _lengthened(table: pd.DataFrame) -> pd.DataFrame:
 
 def _samples(times: np.ndarray, name: str) -> tuple[np.ndarray, float, float]:
     """Put times, which may have been rounded, on an even grid; return its start and rate too."""
+    if np.isinf(times).any():
+        raise ValueError(f"{name!r} holds an infinite value. Correct it.")
     distinct, sample = np.unique(np.round(times, 9), return_inverse=True)
     if bare_name(name).endswith(("ms", "msec")):
         distinct = distinct / 1000

@@ -23,7 +23,7 @@ def without_empty_bins(table: pd.DataFrame) -> pd.DataFrame:
     if not empty.any():
         return table
     several = bool((bins.transform("size").to_numpy()[empty] > 1).all())
-    if not several and _by_chance(values.dropna().to_numpy(float), int(empty.sum())):
+    if not several and _by_chance(values.to_numpy(float, na_value=np.nan), int(empty.sum())):
         logger.info(f"{empty.sum()} values are exactly zero, as rounding explains: they were kept.")
         return table
     warn(
@@ -37,7 +37,9 @@ def without_empty_bins(table: pd.DataFrame) -> pd.DataFrame:
 
 def _by_chance(values: np.ndarray, zeros: int) -> bool:
     """Tell whether so many values could round to zero, judging by how many lie near it."""
-    others = values[values != 0]
+    others = values[(values != 0) & np.isfinite(values)]
+    if not others.size:
+        return False
     steps = (10.0**-digits for digits in range(7))
     step = next((s for s in steps if np.allclose(others / s, np.round(others / s), 0, 1e-4)), 0.0)
     reach = max(others.std() / 4, 2 * step, np.finfo(float).tiny)

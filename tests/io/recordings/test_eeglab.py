@@ -95,5 +95,8 @@ def test_marked_epochs_are_left_out(tmp_path, marks):
     with pytest.warns(RuntimeWarning, match="left out: 2 of 4"):
         decoded = decode_events(tmp_path / "a.set")
     assert load(decoded).table["emotion"].tolist() == ["angry", "happy"]
-    with pytest.warns(RuntimeWarning, match="reader ignores the marks: 2 in the data"):
+    with (
+        pytest.warns(RuntimeWarning, match="reader ignores the marks: 2 in the data"),
+        pytest.warns(RuntimeWarning, match="not the one at time zero: 3 in the data"),
+    ):
         load(mne.read_epochs_eeglab(tmp_path / "a.set", verbose="error"))

@@ -51,3 +51,9 @@ def test_milliseconds_are_a_guess():
 def test_a_table_that_holds_no_waveforms(table, message):
     with pytest.raises(ValueError, match=message):
         load(table)
+
+
+def test_a_table_without_channels_says_so():
+    with pytest.warns(RuntimeWarning, match="no column of channels"):
+        trials = load(LONG.query("channel == 'Cz'").drop(columns="channel"))
+    assert_allclose(values(trials), EPOCHS.get_data("Cz"))
