@@ -10,12 +10,9 @@ import pandas as pd
 from mne.utils import verbose
 
 from mne_lme.io.recordings.origins import with_found
-from mne_lme.io.tables.channel_columns import find_channel
 from mne_lme.io.trials import Selection, Trials, load_waveforms
 from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.messages import check_option, listing, logger, warn
-
-__all__ = ["HEIGHT", "find_channel", "note_edges", "peaks", "trial_table", "waveforms"]
 
 HEIGHT = {"neg": np.negative, "pos": np.positive, "abs": np.abs}
 

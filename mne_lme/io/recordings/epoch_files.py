@@ -20,7 +20,9 @@ from mne_lme.runtime.messages import progress
 
 def opened(study: Study) -> Iterator[tuple[Entry, Any]]:
     """Yield each entry with its object. Rejection marks are reported once, at the end."""
-    dropped, kept, misnamed = [], [], []
+    dropped: list[str] = []
+    kept: list[str] = []
+    misnamed: list[str] = []
     for entry in progress(study.entries, len(study.entries), "Reading"):
         item = entry.item
         if is_path(item):

@@ -9,7 +9,9 @@ import mne
 import numpy as np
 import pandas as pd
 
+from mne_lme.io.notes import warn
 from mne_lme.io.recordings.origins import who
+from mne_lme.runtime.messages import listing
 
 
 def is_average(item: object) -> bool:
@@ -58,6 +60,10 @@ def as_rows(averages: Sequence[Any], origin: object, event: str | None = None) -
                 first.info.copy(), data, first.times, first.freqs, events=events, event_id=event_id
             )
         rows.metadata = table
+        empty = np.flatnonzero(table["n_trials"] < 1)
+        if 0 < empty.size < len(averages):  # A recording without any row is reported later.
+            warn(f"{listing(table['event'][empty])} of {who(origin)} has no trials: left out.")
+        rows.drop(empty)
     return rows
 
 

@@ -54,3 +54,11 @@ def test_averages_that_are_not_grouped_by_subject():
         load({"go": [own[0] for own in study], "stop": [own[1] for own in study]})
     with pytest.warns(RuntimeWarning, match="Each of the 6 averages was taken as a subject"):
         load([one for own in study for one in own])
+
+
+def test_an_average_of_no_trials_is_left_out():
+    own = averages(0)
+    own[0].nave, own[0].data[:] = 0, np.nan
+    with pytest.warns(RuntimeWarning, match="A recording has no trials.*subject 's'"):
+        trials = load(decode_events({"s": own}, tags=["a", "b"]))
+    assert trials.table["a"].tolist() == ["stop"]
