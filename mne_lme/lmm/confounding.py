@@ -99,9 +99,11 @@ def confounded(
     own = rows @ np.linalg.inv(split.to_beta)
     wider = np.einsum("kp,fpq,kq->f", own, cov[used], own) / noise[used] / np.trace(variance)
     bias = np.linalg.norm(sizes * pull @ gaps, axis=0) * np.sqrt(max(np.median(wider), 1))
-    d = _independent(left)
-    everywhere = special.fdtrc(k * d, df * d, f.mean()) < level and bias.mean() > _HARMLESS
-    somewhere = (special.fdtrc(k, df, f) * f.size < level) & (bias > _HARMLESS)
+    p, d = special.fdtrc(k, df, f), _independent(left)
+    level /= min(f.size, 4)  # a map has two tests, and evidence to spare
+    chi2 = special.chdtri(k, np.maximum(p, 1e-300)).mean()
+    everywhere = special.chdtrc(k * d, d * chi2) < level and bias.mean() > _HARMLESS
+    somewhere = (p * f.size < level) & (bias > _HARMLESS)
     return _advice(split, hypothesis) if everywhere or somewhere.any() else None
 
 

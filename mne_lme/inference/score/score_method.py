@@ -7,6 +7,7 @@ from mne_lme.inference.score import guards
 from mne_lme.inference.score.flips import count_flips, draw_signs
 from mne_lme.inference.score.keeping import keep_scores
 from mne_lme.inference.score.score_test import Request, score_tests
+from mne_lme.inference.score.skewness import allow_for_skew
 from mne_lme.lmm.batch import MapFits
 
 
@@ -31,6 +32,7 @@ class ScoreMethod(Method):
             crossed = crossed_with(design, units)
             requests[hypothesis.name] = Request(hypothesis, units, signs, crossed)
         tests = score_tests(fits, requests, self.correction.neighbours(), self.options.n_jobs)
+        tests = {k: allow_for_skew(test, fits, requests[k]) for k, test in tests.items()}
         kept = {
             name: keep_scores(tests[name], fits, one.hypothesis, one.units, self.seed)
             for name, one in requests.items()

@@ -8,7 +8,7 @@ from scipy import sparse
 from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.precision import Precision
-from mne_lme.design.units import subjects_or_first
+from mne_lme.design.units import subjects_to_test
 from mne_lme.lmm.model import MixedModel
 from mne_lme.lmm.noise.weighing import with_precision
 from mne_lme.runtime.messages import listing, warn
@@ -23,7 +23,7 @@ _FEW_TRIALS = 10
 
 def weigh_subjects(design: Design, y: np.ndarray, reml: bool) -> Design:
     """Estimate the subjects' variances, and say what makes them unsafe."""
-    subjects = subjects_or_first(design)
+    subjects = subjects_to_test(design)
     precision, converged = _estimate(design, subjects, y, reml)
     notes, counts = [], np.bincount(subjects.codes)
     if not converged:

@@ -7,7 +7,7 @@ import numpy as np
 from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.precision import Precision
-from mne_lme.design.units import subjects_or_first
+from mne_lme.design.units import subjects_or_first, subjects_to_test
 from mne_lme.lmm.chunks import Responses
 from mne_lme.lmm.noise.by_condition import uneven_conditions
 from mne_lme.lmm.noise.residuals import Residuals
@@ -21,7 +21,7 @@ _SAMPLE_VALUES = 2**22
 _FEWEST, _MOST, _FOR_ADVICE = 128, 2048, 24
 _STEPS, _SETTLED = 3, 0.05
 # Advise weights once they would be worth this many times the trials.
-_WORTH_IT = 1.5
+_WORTH_IT = 1.1
 
 
 def weigh_noise(design: Design, data: Responses, noise: str) -> Design:
@@ -30,10 +30,10 @@ def weigh_noise(design: Design, data: Responses, noise: str) -> Design:
     ``"equal"`` leaves them as they are, and adds a note if the noise is very uneven.
     """
     check_option("noise", noise, NOISE)
-    subjects = subjects_or_first(design)
     with one_blas_thread():
         if noise == "equal":
-            return _advise(design, subjects, data)
+            return _advise(design, subjects_or_first(design), data)
+        subjects = subjects_to_test(design)
         count = int(np.clip(_SAMPLE_VALUES // design.n_trials, _FEWEST, _MOST))
         values = _precision(design, Residuals(design, subjects, data, count), noise, _STEPS)
     return with_precision(design, Precision(noise, values, subjects))
@@ -70,8 +70,8 @@ def _advise(design: Design, subjects: Grouping, data: Responses) -> Design:
     if gain < _WORTH_IT:
         return design
     note = (
-        f"The trials differ so much in noise that noise='trial' could be worth {gain:.1f} times "
-        "as many trials. Choose noise= before you look at any p-value, and report the choice."
+        f"The trials differ so much in noise that noise='trial' could be worth {gain - 1:.0%} "
+        "more trials. Choose noise= before you look at any p-value, and report the choice."
     )
     logger.info(note)
     return replace(design, notes=(*design.notes, note))

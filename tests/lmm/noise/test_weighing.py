@@ -137,7 +137,9 @@ def test_one_subject_or_one_trial_a_cell(rows, formula):
 
 def test_a_noisier_condition_is_pointed_out():
     table, data, _ = study(0.1)
-    data += Fields(np.random.default_rng(1), (6, 20)).draw(len(table)) * per_trial(table.x == "rare")
+    data += Fields(np.random.default_rng(1), (6, 20)).draw(len(table)) * per_trial(
+        table.x == "rare"
+    )
     with pytest.warns(RuntimeWarning, match=r"differ by 'x': a trial of 'rare' has 0\.[456]"):
         fit = mne_lme.fit_mass(data, FORMULA, metadata=table, noise="trial")
     assert "noise weights differ" in fit.notes[0]
