@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
-from mne_lme import correct
+from mne_lme import correct, mass_test
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.p_values import Correction, Tally, correct_tallies
+from tests.results.tested import planted
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some samples exceed")
 
@@ -132,3 +133,20 @@ def test_too_few_draws_to_decide_is_said():
 def test_nothing_beyond_the_threshold():
     found = correct(np.zeros((2, 5)), np.zeros((30, 2, 5)), correction="depth")
     assert (found.p_values == 1).all() and not found.clusters and not found.H0.size
+
+
+def test_t_and_f_maps_mark_the_planted_samples_alone_and_as_a_family():
+    expected = np.zeros((2, 8, 30), bool)
+    expected[0, 2:4, 15:21] = expected[1, :2, 15:21] = True
+    options = {"terms": ["cond", "colour"], "correction": "depth", "rng": 0}
+    formula = "~ cond + colour + dose + (1|subject)"
+    alone, family = (
+        mass_test(planted.epochs(), formula, across_terms=together, **options).values()
+        for together in (False, True)
+    )
+    for one, other, truth in zip(alone, family, expected, strict=True):
+        assert_array_equal(one.mask, truth)
+        assert_array_equal(other.mask, truth)
+        assert (other.p_values[truth] > one.p_values[truth]).all()
+    with pytest.raises(ValueError, match="windows have no samples"):
+        mass_test(planted.epochs(), formula, windows=planted.WINDOWS, **options)
