@@ -1,78 +1,33 @@
-"""Errors, bands and influence, against classical statistics on averages and against refits."""
+"""Errors, bands and intervals, against classical statistics on averages."""
 
 import itertools
-import pickle
-from pathlib import Path
 
-import h5py
-import mne
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-import mne_lme
-from mne_lme import Contrast, Pairwise, read_result
-
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::RuntimeWarning:tests.results.tested.test_effect_sizes"
+from mne_lme import Contrast
+from tests.results.tested.paired_study import (
+    CROSSED,
+    QUIET,
+    SHAPE,
+    SLOPE,
+    as_epochs,
+    averages,
+    differences,
+    run,
+    study,
 )
 
-SHAPE = (3, 5)
-SLOPE = "~ cond + (cond|subject)"
-CROSSED = "(1|subject) + (1|item)"
-RELEASED = Path(__file__).parents[2] / "released" / "1b1f16a"
-
-
-def study(subjects=10, items=8, kept=1.0, shape=SHAPE, seed=0):
-    """Each subject sees each item in conditions a and b. The first four subjects are old."""
-    rng = np.random.default_rng(seed)
-    index = pd.MultiIndex.from_product([range(subjects), range(items), ["a", "b"]])
-    table = index.to_frame(index=False, name=["subject", "item", "cond"])
-    table["group"] = np.where(table.subject < 4, "old", "young")
-    table["kind"] = np.array(["noun", "verb"])[table.item % 2]
-    table["colour"] = np.array(["blue", "green", "red", "white"])[table.item % 4]
-    table["rt"] = rng.uniform(300, 900, len(table))
-    table = table[rng.random(len(table)) < kept].reset_index(drop=True)
-    data = rng.standard_normal((len(table), *shape))
-    data += rng.standard_normal((subjects, *shape))[table.subject]
-    data += 0.5 * rng.standard_normal((items, *shape))[table.item]
-    slopes = 0.6 * rng.standard_normal((subjects, *shape)) + np.linspace(0, 2, shape[-1])
-    slopes[:4] += 1
-    data[table.cond == "b"] += slopes[table.subject[table.cond == "b"]]
-    return table, data
-
-
-def run(table, data, formula, **options):
-    options = {"n_permutations": 39, "rng": 0, "correction": "max"} | options
-    return mne_lme.mass_test(data, formula, metadata=table, **options)
-
-
-def averages(table, data, *by):
-    """Return the mean map of each cell, with an axis for each of the columns."""
-    means = pd.DataFrame(data.reshape(len(data), -1)).groupby([table[name] for name in by]).mean()
-    return means.to_numpy().reshape(*(table[name].nunique() for name in by), *data.shape[1:])
-
-
-def differences(table, data, factor="cond"):
-    return np.diff(averages(table, data, "subject", factor), axis=1)[:, 0]
-
-
-def as_epochs(data, types="eeg"):
-    return mne.EpochsArray(data, mne.create_info(["Fz", "Cz", "Pz"], 10.0, types), verbose=False)
+pytestmark = QUIET
 
 
 def assert_noncentral(d, low, high, t, df):
     """The limits are the effects under which the observed t is the 97.5th and 2.5th percentile."""
     assert_allclose(stats.nct.cdf(t, df, low * t / d), 0.975, atol=1e-5)
     assert_allclose(stats.nct.cdf(t, df, high * t / d), 0.025, atol=1e-5)
-
-
-@pytest.fixture(scope="module")
-def paired():
-    table, data = study()
-    return run(table, as_epochs(data), SLOPE)["cond"], differences(table, data)
 
 
 @pytest.mark.parametrize("formula", [SLOPE, f"~ cond + {CROSSED}"])
@@ -338,143 +293,6 @@ def test_flat_features_have_no_error_and_untested_ones_no_band():
         result.influence(picks=0)
     nothing = run(table, np.zeros_like(data), SLOPE)["cond"]
     assert_array_equal([nothing.se, *nothing.band()], 0)
-
-
-@pytest.mark.parametrize(
-    ("formula", "term", "by", "kept", "least"),
-    [
-        ("~ cond * group + (cond|subject)", "cond", "subject", 1, 0.999999),
-        ("~ group + (1|subject)", "group", "subject", 1, 0.999999),
-        ("~ cond + (cond|subject) + (1|item)", "cond", "subject", 0.6, 0.95),
-        ("~ colour + (1|subject)", "colour", "subject", 0.8, 0.95),
-        (f"~ kind + {CROSSED}", "kind", "subject", 0.8, 0.95),
-        (f"~ kind + {CROSSED}", "kind", "item", 0.8, 0.95),
-    ],
-)
-def test_influence_agrees_with_refitting(formula, term, by, kept, least):
-    table, data = study(10, 12, kept, shape=(4,))
-    found = run(table, data, formula, terms=term)[term].influence(by, picks=3)
-    keeps = [(table[by] != int(label)).to_numpy() for label in found[by]]
-    refits = [run(table[keep], data[keep], formula, terms=term)[term] for keep in keeps]
-    for column, name in (("estimate_without", "effect"), ("stat_without", "stat")):
-        expected = np.array([getattr(one, name)[3] for one in refits])
-        assert np.corrcoef(found[column], expected)[0, 1] > least
-        assert_allclose(found[column], expected, atol=1e-5 if kept == 1 else np.ptp(expected) / 3)
-
-
-def test_influence_finds_a_planted_outlier():
-    table, data = study(14, kept=0.7)
-    data[(table.subject == 9) & (table.cond == "b")] -= 6
-    found = run(table, data, SLOPE)["cond"].influence().set_index("subject")
-    assert_array_equal(found[["change", "stat_change", "map_change"]].idxmax(), "9")
-    assert found.own_effect.idxmin() == "9"
-    assert_allclose(found.weight.sum(), 1)
-
-
-def test_influence_looks_at_the_first_cluster_by_default(paired):
-    result, each = paired
-    assert result.mask.any()
-    assert_allclose(result.influence().own_effect, each[:, result.clusters[0]].mean(axis=1), 1e-5)
-
-
-def test_the_only_subject_of_a_group_cannot_be_left_out():
-    table, data = study()
-    table["group"] = np.where(table.subject == 0, "old", "young")
-    found = run(table, data, "~ group + (1|subject)")["group"].influence()
-    assert_array_equal(found.change.isna(), np.arange(10) == 0)
-
-
-def test_conditions_are_the_marginal_means_of_the_compared_cells():
-    table, data = study()
-    terms = {"both": "cond:colour", "mean": "Intercept", "pair": Pairwise("colour")}
-    terms |= {"weights": {"cond[T.b]": 1}}
-    maps = run(table, data, "~ cond * colour + (1|subject)", terms=terms)
-    means, both = averages(table, data, "cond", "colour"), maps["both"].conditions
-    assert list(both)[:2] == ["a/blue", "a/green"]
-    assert_allclose(list(both.values()), means.reshape(8, *SHAPE), atol=1e-9)
-    assert_allclose(maps["mean"].conditions["grand mean"], data.mean(axis=0), atol=1e-9)
-    pair = maps["pair: blue - red"].conditions
-    assert list(pair) == ["blue", "red"]
-    assert_allclose(list(pair.values()), means.mean(axis=0)[[0, 2]], atol=1e-9)
-    assert maps["weights"].conditions == {}
-
-
-@pytest.mark.parametrize(("term", "function"), [("rt", float), ("log(rt)", np.log)])
-def test_a_covariate_is_shown_at_three_percentiles(term, function):
-    table, data = study()
-    result = run(table, data, f"~ {term} + (1|subject)")[term]
-    values = [float(label.removeprefix("rt = ")) for label in result.conditions]
-    assert_allclose(values, np.percentile(table.rt, [10, 50, 90]), atol=10)
-    low, _, high = result.conditions.values()
-    assert_allclose((high - low) / (function(values[2]) - function(values[0])), result.effect)
-
-
-def test_computed_predictors_are_shown_and_held_as_they_enter_the_model():
-    table, data = study()
-    table["rt"] = np.where(table.subject < 4, 400, 700) + 10 * table.item
-    formula = "~ cond * between(rt, subject) + I(item > 3) + (1|subject)"
-    maps = run(table, data, formula)
-    assert list(maps["I(item > 3)"].conditions) == ["I(item > 3) = False", "I(item > 3) = True"]
-    between = maps["between(rt, subject)"].conditions
-    assert list(between) == ["between(rt, subject) = 435", "between(rt, subject) = 735"]
-    assert_allclose(list(between.values()), averages(table, data, "group"), atol=1e-9)
-    own = list(maps["cond"].subject_effects().values())
-    assert_allclose(own, differences(table, data), atol=1e-6)
-
-
-def test_z_has_the_p_of_the_statistic(paired):
-    result = paired[0]
-    assert_allclose(stats.norm.sf(result.z), stats.t.sf(result.stat, 9), 1e-4)
-
-
-def test_all_terms_share_a_table_and_a_file(tmp_path):
-    table, data = study(12, kept=0.8)
-    data[table.subject == 3, 0] = np.nan
-    formula = f"~ cond * group + colour + {CROSSED}"
-    maps = run(table, as_epochs(data), formula, nan="missing", noise="subject")
-    maps.save(tmp_path / "all.h5")
-    for again in (read_result(tmp_path / "all.h5"), pickle.loads(pickle.dumps(maps))):
-        assert list(again) == list(maps)
-        assert again["group:cond"].analysis == maps["cond:group"].analysis
-        for term, result in maps.items():
-            assert_array_equal(again[term].band(0.9), result.band(0.9))
-            assert_array_equal(again[term].z, result.z)
-            np.testing.assert_equal(again[term].conditions, result.conditions)
-            assert again[term].influence().equals(result.influence())
-            assert again[term].intervals().equals(result.intervals())
-        np.testing.assert_equal(again["cond"].subject_effects(), maps["cond"].subject_effects())
-        assert again["cond"].noise.table.equals(maps["cond"].noise.table)
-
-    summary, cond = maps.summary().set_index("term"), maps["cond"]
-    assert list(summary.index) == list(maps)
-    assert_array_equal(summary.p_value, [one.p_values.min() for one in maps.values()])
-    peak = np.abs(cond.stat * cond.clusters[0]).argmax()
-    assert summary.ci_low["cond"] == cond.band()[0].flat[peak]
-    assert summary.channel["cond"] == cond.ch_names[peak // 5]
-    clusters = maps.cluster_table()
-    assert list(clusters.term) == [term for term, one in maps.items() for _ in one.clusters]
-    assert_array_equal(maps.to_data_frame().query("term == 'cond'").stat, cond.stat.ravel())
-
-
-def test_other_programs_find_the_error_in_the_file(paired, tmp_path):
-    paired[0].save(tmp_path / "one.h5")
-    with h5py.File(tmp_path / "one.h5") as file:
-        assert_allclose(file["mne_lme/key_arrays/key_se"][()], stats.sem(paired[1]), 1e-6)
-
-
-def test_results_without_scores_say_why(tmp_path):
-    old = read_result(RELEASED / "evoked.h5")
-    old.save(tmp_path / "again.h5")
-    shuffled = run(*study(), SLOPE, method="lmeeeg")
-    assert list(shuffled["cond"].conditions) == ["a", "b"]
-    assert shuffled.summary().se.isna().all()
-    assert (old.z, old.conditions, old.noise) == (None, None, None)
-    reasons = "format version 1", "format version 1", "method='score'"
-    results = old, read_result(tmp_path / "again.h5"), shuffled["cond"]
-    for result, reason in zip(results, reasons, strict=True):
-        for name in ("se", "band", "influence", "intervals", "subject_effects", "standardized"):
-            with pytest.raises(ValueError, match=f"no standard errors.*{reason}"):
-                getattr(result, name)()
 
 
 @pytest.mark.parametrize(
