@@ -16,8 +16,9 @@ from mne_lme.design.random import spread
 from mne_lme.design.units import subjects_or_first
 
 LEVEL = 0.01
-# A pull on the estimate of less than this many standard errors is harmless.
-_HARMLESS = 0.15
+# A pull on the estimate of less than this many standard errors is harmless: on average over a
+# map, and at one of its features.
+_HARMLESS, _HARMLESS_AT_ONE = 0.15, 0.5
 _LEAST_DF = 3
 
 
@@ -103,7 +104,7 @@ def confounded(
     level /= min(f.size, 4)  # a map has two tests, and evidence to spare
     chi2 = special.chdtri(k, np.maximum(p, 1e-300)).mean()
     everywhere = special.chdtrc(k * d, d * chi2) < level and bias.mean() > _HARMLESS
-    somewhere = (p * f.size < level) & (bias > _HARMLESS)
+    somewhere = (p * f.size < level) & (bias > _HARMLESS_AT_ONE)
     return _advice(split, hypothesis) if everywhere or somewhere.any() else None
 
 
