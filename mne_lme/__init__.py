@@ -26,6 +26,7 @@ from mne_lme.results.report.sections import add_to_report
 from mne_lme.results.single.lmmfit import LMMFit
 from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
+from mne_lme.results.tested.statmaps import StatMaps
 from mne_lme.tables import fit_lmm
 
 __version__ = _version("mne-lme")
@@ -44,6 +45,7 @@ __all__ = [
     "NoiseWeights",
     "Pairwise",
     "StatMap",
+    "StatMaps",
     "add_to_report",
     "correct",
     "datasets",

@@ -187,8 +187,8 @@ def mass_test(
 
     Returns
     -------
-    maps : dict of StatMap
-        One map for each term or contrast, by name.
+    maps : StatMaps
+        A dict with a :class:`StatMap` for each term or contrast, by name.
     """
     selection, options = from_arguments(Selection, locals()), from_arguments(Options, locals())
     modelling = from_arguments(Modelling, locals())

@@ -46,6 +46,8 @@ def members(kinds):
         if base.__module__.startswith("mne_lme")
         for name, member in vars(base).items()
         if not name.startswith("_") and isinstance(member, kinds)
+        # A mapping may borrow methods from the standard library.
+        and getattr(member, "__module__", None) != "collections.abc"
     }
 
 
