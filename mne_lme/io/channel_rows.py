@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.design.design import Design
-from mne_lme.design.formula import columns_of
+from mne_lme.design.language.functions import names_in
 from mne_lme.design.units import names_stimuli, subjects_or_first
 from mne_lme.io.tables.channel_columns import follows, is_text, joint, label_codes, within_trials
 from mne_lme.runtime.messages import warn
@@ -27,7 +27,8 @@ def note_channels(design: Design) -> Design:
     codes = label_codes(table)
     named = [name for name in within_trials(table) if name in codes and codes[name].any()]
     if not named:
-        for name in columns_of(design.formula.response or "1"):
+        left = design.formula.left
+        for name in names_in(left, table) if left else ():
             codes.pop(name, None)
         named = _by_structure(design, codes)
     if not named:
@@ -110,7 +111,13 @@ def _share_noise(
     x = design.fixed.values
     noise = response.to_numpy() - x @ np.linalg.lstsq(x, response.to_numpy())[0]
     few = [own for own in labels if 8 * (own.max() + 1) <= len(sizes)]
-    by_subject = [cells for own in few if 4 * (cells := joint(subjects, own)).max() < len(sizes)]
+    conditions = [own for name, own in others.items() if name in design.predictors]
+    shared = [
+        *(grouping.codes for grouping in design.groupings.values()),
+        *(joint(subjects, own) for own in (*few, *conditions)),
+        joint(subjects, *conditions),
+    ]
+    by_subject = [cells for cells in shared if 2 * (cells.max() + 1) <= len(sizes)]
     for cells in (*few, *by_subject, joint(subjects, places)):
         noise = noise - (np.bincount(cells, noise) / np.bincount(cells))[cells]
     squares = np.bincount(sets, noise**2)
