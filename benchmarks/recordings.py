@@ -28,14 +28,15 @@ class Recording:
     times: np.ndarray
 
 
-def _folder() -> Path:
+def folder() -> Path:
+    """Return where the public data are."""
     return Path(os.environ["MNE_LME_TEST_DATA"])
 
 
 @cache
 def uci(full: bool = False, every: int = 8, baseline: bool = False) -> Recording:
     """Return the match and nomatch trials: all of each, or every few samples up to 0.6 s."""
-    path = _folder() / "uci_visual_memory" / "visual_memory-epo.fif"
+    path = folder() / "uci_visual_memory" / "visual_memory-epo.fif"
     epochs = mne.read_epochs(path, verbose="error")["condition != 'first'"]
     if baseline:
         epochs.apply_baseline((0, 0.05), verbose="error")
@@ -100,7 +101,7 @@ def uci_match(fields: Fields) -> Data:
 @cache
 def muse() -> Recording:
     """Return the trials after the target, less their baseline, with each person's sessions."""
-    paths = sorted((_folder() / "muse_cueing").rglob("*_epo.fif"))
+    paths = sorted((folder() / "muse_cueing").rglob("*_epo.fif"))
     runs = [mne.read_epochs(path, verbose="error") for path in paths]
     runs = [run.apply_baseline((None, 0), verbose="error").crop(0) for run in runs]
     names = np.repeat([path.name.split("_")[0] for path in paths], list(map(len, runs)))
