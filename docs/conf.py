@@ -7,6 +7,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 # tqdm reads this on import. Its bars would end up in the tutorials' output.
 os.environ["TQDM_DISABLE"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
 
 from gallery_setup import has_erpcore
 
@@ -25,6 +26,7 @@ extensions = [
     "sphinx_gallery.gen_gallery",
     "api_pages",
     "mathml",
+    "page_outputs",
 ]
 exclude_patterns = ["_build", "_templates", "sg_execution_times.rst"]
 templates_path = ["_templates"]
@@ -56,5 +58,5 @@ html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_math_renderer = "mathml"
 html_show_sourcelink = False
-html_sidebars = {"index": [], "contributing": []}
+html_sidebars = {"index": [], "contributing": [], "changelog": []}
 html_theme_options = {"navigation_with_keys": False, "show_toc_level": 2}

@@ -1,10 +1,10 @@
 """What the tutorials find when sphinx-gallery runs them."""
 
 import os
-import warnings
 from pathlib import Path
 
 import mne
+from page_examples import strict_warnings
 
 from mne_lme.datasets import fetch_erpcore_p3
 
@@ -23,6 +23,4 @@ def has_erpcore() -> bool:
 def reset(gallery_conf: dict, fname: str | None) -> None:
     """Start a tutorial at MNE's default logging level, and fail it on a warning from a model."""
     mne.set_log_level("INFO")
-    warnings.simplefilter("error", RuntimeWarning)
-    # MNE 1.13 under pandas 3.1, when it reads metadata from a file.
-    warnings.filterwarnings("ignore", "The inplace keyword in DataFrame.set_index")
+    strict_warnings()
