@@ -65,5 +65,11 @@ print(mne_lme.fit_lmm(table, formula).coefs.round(3))
 # and 31 others. All of them are used, and no p-value can be below 1/32.
 
 result = mne_lme.mass_test(paths, formula, tmin=0, rng=0)["Trial type"]
-print(result)
 result.plot_joint([0.3, 0.4, 0.5, 0.6], kind="effect")
+
+# %%
+# For the paper, here is the planned channel. With six people the band is wide, above all one that
+# holds for the whole wave at once, so we ask for the pointwise one.
+
+result.plot_erp("Pz", subjects=True, simultaneous=False)
+print(result.describe())

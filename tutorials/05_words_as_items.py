@@ -65,7 +65,7 @@ plt.show()
 # %%
 # All three find the N400. The colour scales differ, since the statistics do: lmeEEG's t takes the
 # 640 trials as independent, and MELD's is a weighted sum over components. The line ``over:`` says
-# what each result speaks of.
+# what each result generalises over.
 
 print(maps["score"])
 print(maps["lmeeeg"])
