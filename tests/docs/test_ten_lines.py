@@ -1,0 +1,44 @@
+"""Real studies reach a figure and a results paragraph in ten lines, written from the manual."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+README = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
+
+ERP_CORE = """
+from pathlib import Path
+import mne_lme
+paths = sorted(Path("derivatives").rglob("*_epo.fif"))
+formula = "~ `Trial type` + (`Trial type`|subject) + (1|stimulus)"
+maps = mne_lme.mass_test(paths, formula, regions={"Pz": ["Pz"]}, windows={"P3": (0.3, 0.6)}, rng=0)
+maps["Trial type"].plot_erp()
+print(maps["Trial type"].describe())
+"""
+
+
+def run(script, folder, capsys):
+    assert len([line for line in script.splitlines() if line]) <= 10
+    namespace = {}
+    exec(script.replace('"derivatives"', repr(str(folder))), namespace)
+    (number,) = plt.get_fignums()
+    labels = [ax.get_ylabel() for ax in plt.figure(number).axes]
+    assert any("Difference (µV)" in label for label in labels)
+    return capsys.readouterr().out, namespace["maps"]
+
+
+def test_the_readmes_lines_take_the_muse_study_as_it_lies(data_dir, capsys):
+    block = re.findall(r"```python\n(.*?)```", README, re.S)[1]
+    text, _ = run(f"import mne_lme\n{block}", data_dir / "muse_cueing", capsys)
+    for fact in ("valid - invalid", "4,068 trials", "n = 62", "µV", "95% CI", "TFCE"):
+        assert fact in text
+
+
+def test_erp_core_gives_its_p3(data_dir, capsys):
+    text, maps = run(ERP_CORE, data_dir / "erpcore_p3", capsys)
+    for fact in ("Rare - Frequent", "n = 6", "µV", "95% CI"):
+        assert fact in text
+    # The mean of the six subjects' own differences is 4.0 µV, with a paired t of 2.9.
+    assert abs(maps["Trial type"].effect.item() - 4e-6) < 0.5e-6
+    assert abs(maps["Trial type"].stat.item() - 2.9) < 0.5
