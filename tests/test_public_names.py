@@ -45,9 +45,9 @@ def members(kinds):
         for base in reversed(cls.__mro__)
         if base.__module__.startswith("mne_lme")
         for name, member in vars(base).items()
-        if not name.startswith("_") and isinstance(member, kinds)
-        # A mapping may borrow methods from the standard library.
-        and getattr(member, "__module__", None) != "collections.abc"
+        if not name.startswith("_")
+        and isinstance(member, kinds)
+        and not (issubclass(cls, dict) and hasattr(dict, name))  # Python documents those
     }
 
 
