@@ -28,27 +28,23 @@ if TYPE_CHECKING:
 
 _KINDS = ("estimate", "se", "df", "ci_low", "ci_high")
 
+if TYPE_CHECKING:
+    _FreshDict = dict[str, Any]
+else:
 
-class _FreshDict(dict[str, Any]):
-    """A dict, as MNE's plots take no other mapping, that makes each value anew when it is read.
+    class _FreshDict(MutableMapping, dict):
+        """A dict, as MNE's plots take no other mapping, that makes each value anew when it is read.
 
-    MNE's methods work in place, so a stored ``Evoked`` would be changed by its first ``pick``. An
-    entry holds None until a user sets it, and every reader goes through ``__getitem__``.
-    """
+        MNE's methods work in place, so a stored ``Evoked`` would be changed by its first ``pick``.
+        An entry holds None until a user sets it, and the mixin reads through ``__getitem__``.
+        """
 
-    get, items, values = Mapping.get, Mapping.items, Mapping.values  # type: ignore[assignment]
-    __contains__, __eq__ = Mapping.__contains__, Mapping.__eq__
-    __ne__, popitem = object.__ne__, MutableMapping.popitem
+        __len__, __getitem__ = dict.__len__, dict.__getitem__
+        __setitem__, __delitem__, __ne__ = dict.__setitem__, dict.__delitem__, object.__ne__
 
-    def __iter__(self) -> Iterator[str]:
-        # Defining this also keeps dict(), copy() and ** from reading the entries directly.
-        return super().__iter__()
-
-    def pop(self, key: str, *default: Any) -> Any:
-        """Remove an entry and return its value."""
-        value = self.get(key, *default) if default else self[key]
-        super().pop(key, None)
-        return value
+        def __iter__(self) -> Iterator[str]:
+            # A method of its own keeps dict(), copy() and ** from reading the entries directly.
+            return dict.__iter__(self)
 
 
 class MarginalMeans(Located, _FreshDict):

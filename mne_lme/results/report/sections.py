@@ -120,7 +120,9 @@ def _figures(result: StatMap, fit: MassFit | None) -> Iterator[tuple[str, Figure
     n_cells = np.prod([len(counted.get(name, ())) for name in factors])
     has_rows = len(space.shape) in (1, 2) or space.kind == "tfr"
     if fit is not None and 0 < n_cells <= _MOST_CONDITIONS and has_rows:
-        top = map_focus.peak(result, result.cluster_labels == 1 if result.mask.any() else None)
+        top = map_focus.strongest(result)
+        if result.mask.any():
+            top = map_focus.peak(result, result.cluster_labels == 1)
         *row, _ = np.unravel_index(top, space.shape)
         freq = space.freqs[row[1]] if space.kind == "tfr" and space.freqs is not None else None
         means = fit.emmeans(factors[0], by=factors[1:])

@@ -18,11 +18,17 @@ def significant_clusters(result: TestedValues) -> list[int]:
     return (np.flatnonzero(result.cluster_p_values <= result.analysis.alpha) + 1).tolist()
 
 
-def peak(result: TestedValues, among: np.ndarray | None = None) -> int:
+def peak(result: TestedValues, among: np.ndarray) -> int:
     """Return the feature with the largest statistic on the tested side."""
     tail = result.analysis.tail
     height = np.nan_to_num(result.stat * tail if tail else np.abs(result.stat))
-    return int(np.argmax(height if among is None else np.where(among, height, -np.inf)))
+    return int(np.argmax(np.where(among, height, -np.inf)))
+
+
+def strongest(result: TestedValues, among: np.ndarray | None = None) -> int:
+    """Return the peak of the features that have the smallest p."""
+    p_values = result.p_values if among is None else np.where(among, result.p_values, np.inf)
+    return peak(result, p_values == p_values.min())
 
 
 def type_at(result: TestedValues, feature: int) -> str | None:

@@ -63,7 +63,7 @@ class MapPlots(TestedValues):
         """Draw the conditions above their difference, with its band and a bar of significance.
 
         By default it shows the mean over the channels of the most significant cluster or, if there
-        is none, the channel with the largest statistic. A result over windows has a panel for each
+        is none, the channel with the smallest p-value. A result over windows has a panel for each
         window, with points in place of waves. Panels of one unit share their scales.
 
         Parameters

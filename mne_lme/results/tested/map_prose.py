@@ -99,10 +99,11 @@ def _test(result: TestedValues) -> str:
     corrected = f"p-values were {_CORRECTED[analysis.correction]}{over}, and "
     if result.space.size == 1 and not over:
         corrected = ""
-    return (
-        f"The test ({map_text.procedure(analysis)}) {scope}; {corrected}alpha was "
-        f"{analysis.alpha:g}."
-    )
+    procedure = map_text.procedure(analysis)
+    if analysis.exact:
+        patterns = f"all {analysis.n_permutations + 1:,} sign patterns with the observed one"
+        procedure = f"{procedure.rsplit(', all ', 1)[0]}, {patterns}"
+    return f"The test ({procedure}) {scope}; {corrected}alpha was {analysis.alpha:g}."
 
 
 def _hertz(freqs: np.ndarray) -> str:
@@ -157,7 +158,7 @@ class _Writer:
 
     def nothing(self) -> list[str]:
         """Report a null result, and the sizes that it rules out."""
-        result, top = self.result, map_focus.peak(self.result)
+        result, top = self.result, map_focus.strongest(self.result)
         side = {0: "", 1: "positive ", -1: "negative "}[result.analysis.tail]
         parts = [
             f"No significant {side}effect was found (smallest {self.p(result.p_values.min())}), "
@@ -168,7 +169,7 @@ class _Writer:
         if not result.stat.any():
             return parts
         parts.append(
-            f"The most extreme statistic, {self.statistic(top)}, lay at {self.place(top)}, where "
+            f"The strongest evidence, {self.statistic(top)}, lay at {self.place(top)}, where "
             f"the {self.noun} was {self.estimate(top)}; picked by the data, this estimate is "
             "biased upwards in size."
         )

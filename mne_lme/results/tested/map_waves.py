@@ -150,11 +150,11 @@ def _names(space: FeatureSpace, rows: list[int]) -> str:
 
 
 def _telling(result: TestedValues, inside: np.ndarray) -> Site:
-    """Take the most significant cluster in a part of the map, or else its largest statistic."""
+    """Take the most significant cluster in a part of the map, or else its strongest point."""
     numbers = result.cluster_labels[inside & result.mask]
     if numbers.size:
         return _cluster(result, int(numbers.min()), inside)
-    row = map_focus.peak(result, inside) // result.space.shape[-1]
+    row = map_focus.strongest(result, inside) // result.space.shape[-1]
     marks = np.zeros((1, result.space.shape[-1]), bool)
     return Site(_names(result.space, [row]), np.array([row]), marks, chosen=True)
 
@@ -231,7 +231,7 @@ def _moments(result: TestedValues, site: Site) -> np.ndarray:
     """Return the unbroken significant samples around a site's strongest, or that one alone."""
     inside = np.zeros(result.space.shape, bool)
     _flat(result, inside)[site.rows] = site.marks if site.marks.any() else True
-    top, counts = map_focus.peak(result, inside) % inside.shape[-1], site.marks.sum(axis=0)
+    top, counts = map_focus.strongest(result, inside) % inside.shape[-1], site.marks.sum(axis=0)
     if not counts[top]:
         return np.array([top])
     top = int(counts.argmax()) if site.rows.size > 1 else top

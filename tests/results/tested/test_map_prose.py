@@ -76,6 +76,10 @@ def test_a_null_result_gives_the_size_that_it_rules_out():
     assert "No significant effect" in text and "does not show that there is none" in text
 
 
+def test_an_exact_test_counts_the_observed_pattern():
+    assert "all 2,048 sign patterns" in analysed(n_permutations=5000, picks="Pz").describe()
+
+
 def test_one_tail_does_not_report_the_other():
     text = result_of(tail=-1).describe()
     assert "No significant negative effect" in text and "other direction were not tested" in text
