@@ -1,6 +1,8 @@
 """Smooth, EEG-like data sets for timing. Items and slopes vary only around one component."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import mne
 import numpy as np
@@ -10,7 +12,6 @@ from benchmarks.fields import Fields, crossed
 
 INTERCEPTS = "~ x + (1|subject) + (1|item)"
 SLOPE = "~ x + (1 + x|subject) + (1|item)"
-INFANT = "~ emotion + (emotion|subject) + (1|item)"
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,47 @@ def word_table(subjects: int = 58, items: int = 176, trials: int = 10_072) -> pd
     return table.assign(x=table.item % 2 - 0.5)
 
 
-def reference() -> Job:
-    """Return data the size of the lmeEEG paper's real study."""
-    return simulate(word_table(), 58, 111)
-
-
-def infant() -> Job:
+def _infant_table() -> pd.DataFrame:
     """Return 40 infants x 18 actors x 4 emotions x 2 showings, of which each keeps 10 to 90%."""
     rng, table = np.random.default_rng(0), crossed(subject=40, item=18, emotion=4, showing=2)
     table = table[rng.random(len(table)) < rng.uniform(0.1, 0.9, 40)[table.subject]]
     table = table.assign(x=table.emotion % 2 - 0.5, emotion=np.array(list("afhn"))[table.emotion])
-    return simulate(table.reset_index(drop=True), 64, 300)
+    return table.reset_index(drop=True)
 
 
-def many_items() -> Job:
-    """Return 24 subjects who read 1,500 words and lose a tenth."""
-    return simulate(word_table(24, 1500, 32_400), 58, 111)
+def _latin_table(subjects: int, items: int, kept: float) -> pd.DataFrame:
+    """Each subject sees each item once, in one of 2 x 2 conditions. The effect is that of ``a``."""
+    table = crossed(subject=subjects, item=items)
+    table = table[np.random.default_rng(0).random(len(table)) < kept].reset_index(drop=True)
+    condition = (table.subject + table.item) % 4
+    return table.assign(a=condition % 2 - 0.5, b=condition // 2 - 0.5, x=condition % 2 - 0.5)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A design, the size of its map, and its model."""
+
+    table: Callable[[], pd.DataFrame]
+    shape: tuple[int, int]
+    formula: str
+
+    def job(self, shape: tuple[int, int] | None = None) -> Job:
+        """Simulate it, if need be on a smaller map."""
+        return simulate(self.table(), *(shape or self.shape))
+
+
+# The size of the lmeEEG paper's real study.
+REFERENCE = Study(word_table, (58, 111), INTERCEPTS)
+OTHERS = {
+    "infants": Study(_infant_table, (64, 300), "~ emotion + (emotion|subject) + (1|item)"),
+    "1,500 words": Study(partial(word_table, 24, 1500, 32_400), (58, 111), INTERCEPTS),
+}
+SLOW = {
+    name: Study(partial(_latin_table, *size), (64, 200), formula)
+    for name, size, formula in (
+        ("two slopes", (40, 120, 0.85), "~ a*b + (a|subject) + (a|item)"),
+        ("maximal", (40, 120, 0.85), "~ a*b + (a*b|subject) + (a*b|item)"),
+        ("many subjects", (334, 80, 1.0), "~ a + (a|subject) + (a|item)"),
+        ("many of both", (200, 800, 0.25), "~ a + (a|subject) + (1|item)"),
+    )
+}

@@ -3,6 +3,8 @@
 import os
 import subprocess
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -12,7 +14,7 @@ from benchmarks.averages import subject_effects
 from benchmarks.jobs import Job
 from benchmarks.timing import Timer, seconds, timer
 
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "RAYON")}
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "RAYON")}
 
 
 def sample(job: Job, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -21,23 +23,20 @@ def sample(job: Job, count: int) -> tuple[np.ndarray, np.ndarray]:
     return features, job.data.reshape(len(job.data), -1)[:, features] * 1e6
 
 
-def _refit(job: Job, formula: str, y: np.ndarray, what: str) -> np.ndarray:
+def lme4(job: Job, formula: str, y: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the seconds of ``refit`` for one feature, without df, and each one's criterion."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
         job.table.assign(**{f"y{i}": column for i, column in enumerate(y.T)}).to_csv(path)
-        command = ["Rscript", str(Path(__file__).with_name("refit.R")), str(path), formula, what]
-        printed = subprocess.check_output(command, env=os.environ | _ONE_THREAD, text=True)
-    return np.array(printed.split(), float)
-
-
-def lme4(job: Job, formula: str, y: np.ndarray) -> tuple[Timer, np.ndarray]:
-    """Time ``refit`` for one feature, without degrees of freedom; also return the criteria."""
-    return lambda: _refit(job, formula, y, "seconds")[0], _refit(job, formula, y, "criteria")
+        command = ["Rscript", str(Path(__file__).with_name("refit.R")), str(path), formula]
+        printed = subprocess.check_output(command, env=os.environ | ONE_THREAD, text=True)
+    time, *criteria = map(float, printed.split())
+    return time, np.array(criteria)
 
 
 def lme_python(job: Job, formula: str, y: np.ndarray) -> Timer:
     """Time a prepared lme-python fit for one feature, without degrees of freedom."""
-    os.environ.update(_ONE_THREAD)
+    os.environ.update(ONE_THREAD)
     import lme_python
     import polars
 
@@ -54,12 +53,12 @@ def adjacency(job: Job) -> object:
     return mne.stats.combine_adjacency(channels, job.data.shape[2])
 
 
-def mne_tfce(job: Job, n_draws: int, timed_draws: int = 200) -> Timer:
-    """Time MNE's TFCE test on subjects' differences, scaled up from fewer draws."""
-    differences, neighbours = subject_effects(job.table, job.data), adjacency(job)
+def mne_tfce(job: Job, n_draws: int, x: str = "x", timed_draws: int = 100) -> Timer:
+    """Time MNE's TFCE test on subjects' differences in ``x``, scaled up from fewer draws."""
+    differences = subject_effects(job.table.assign(x=job.table.eval(x)), job.data)
+    options = {"threshold": {"start": 0, "step": 0.2}, "adjacency": adjacency(job), "n_jobs": 1}
 
     def run(count: int) -> None:
-        options = {"threshold": {"start": 0, "step": 0.2}, "adjacency": neighbours, "n_jobs": 1}
         mne.stats.permutation_cluster_1samp_test(differences, n_permutations=count, **options)
 
     def scaled() -> float:
@@ -70,14 +69,9 @@ def mne_tfce(job: Job, n_draws: int, timed_draws: int = 200) -> Timer:
     return scaled
 
 
-def tfce_package(maps: np.ndarray, neighbours: object) -> tuple[Timer, np.ndarray]:
-    """Time the tfce package on a batch of flattened maps, for one map; also return its maps."""
+def tfce_package(neighbours: object) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the tfce package's function of a flat map, or of maps in columns."""
     import tfce
     from scipy import sparse
 
-    batch, graph = np.asfortranarray(maps.T, np.float32), sparse.csr_matrix(neighbours)
-
-    def run() -> np.ndarray:
-        return tfce.tfce(batch, adjacency=graph, E=2 / 3, H=2.0)
-
-    return timer(run, len(maps)), run().T
+    return partial(tfce.tfce, adjacency=sparse.csr_matrix(neighbours), E=2 / 3, H=2.0)

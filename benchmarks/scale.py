@@ -140,7 +140,7 @@ def main() -> None:
     """Run the benchmark."""
     mne.set_log_level("error")
     with tempfile.TemporaryDirectory() as folder:
-        rows = [*growth(jobs.reference(), Path(folder)), *limited(Path(folder)), *waiting()]
+        rows = [*growth(jobs.REFERENCE.job(), Path(folder)), *limited(Path(folder)), *waiting()]
     publish(pd.DataFrame(rows), "scale")
 
 

@@ -1,41 +1,48 @@
-"""Time mne-lme beside lme4, lme-python, MNE and the tfce package, one thread each.
+"""Time mne-lme beside MNE, lme4, lme-python, the tfce package and its own first release.
 
-    python -m benchmarks.speed
+    python -m benchmarks.speed [--only PART ...] [--smoke]
 
-It needs Linux, R with lme4, the ``benchmarks`` extra, 4 GB of memory and an idle machine.
+All goes through public calls, on one thread. It needs git, R with lme4, the ``benchmarks`` extra,
+6 GB of memory, and an idle machine for about ten minutes. Rows replace their namesakes in
+``results/speed.csv``.
 """
 
 import argparse
-import multiprocessing
+import tempfile
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
 
 import mne_lme
-from benchmarks import jobs, peers
-from benchmarks.jobs import Job
-from benchmarks.study import publish
+from benchmarks import jobs, peers, versions
+from benchmarks.jobs import Job, Study
+from benchmarks.study import RESULTS
 from benchmarks.timing import best_in_turns, timer
-from mne_lme.inference.corrections.graph import Graph
-from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.runtime.parallel import one_blas_thread
 
 N_DRAWS = 2000
+PARTS = ("first", "exact", "reference", "tfce", "pooled", "lme4", "others")
+# The features whose exact fits are timed, for the jobs in order.
+_N_EXACT = (1024, 144, 272, 144)
+# Each channel's first 20 samples.
+_BASELINE = (None, 0.19)
 
 
-def _row(work: str, ours: float, peer: str = "", theirs: float = np.nan, note: str = "") -> dict:
-    ratio = float(f"{theirs / ours:.3g}")
+def _row(work: str, ours: float, peer: str, theirs: float, note: str = "") -> dict:
     found = {"work": work, "ours_s": f"{ours:.3g}", "peer": peer, "peer_s": f"{theirs:.3g}"}
-    print(*found.values(), ratio, note, sep=" | ", flush=True)
-    return found | {"ratio": ratio, "note": note}
+    found |= {"ratio": f"{theirs / ours:.3g}", "note": note}
+    print(*found.values(), sep=" | ", flush=True)
+    return found
 
 
-def peak_share(work: Callable[[], object], job: Job) -> str:
+def _peak(work: Callable[[], object], job: Job) -> str:
     """Return the peak of allocated memory, beside the input."""
     tracemalloc.start()
     work()
@@ -44,93 +51,159 @@ def peak_share(work: Callable[[], object], job: Job) -> str:
     return f"peak {peak / 1e6:.0f} MB, {peak / job.data.nbytes:.1%} of the input"
 
 
-def fit_rows(name: str, job: Job, formula: str, n_sample: int, rust: bool) -> Iterator[dict]:
-    """Time the fit of the whole map with its degrees of freedom, for one feature."""
-    epochs, (features, y) = job.epochs, peers.sample(job, n_sample)
-    fit, (refit, criteria) = mne_lme.fit_mass(epochs, formula), peers.lme4(job, formula, y)
-    timers = [timer(lambda: mne_lme.fit_mass(epochs, formula).df, job.n_features), refit]
-    if rust:
-        timers.append(peers.lme_python(job, formula, y))
-    ours, *theirs = best_in_turns(timers, 3)
-    in_microvolts = 2 * (len(y) - len(fit.coef_names)) * np.log(1e6)
-    worse = (fit.deviance.ravel()[features] + in_microvolts - criteria).max()
-    note = (
-        f"{fit.singular.mean():.0%} singular, {(~fit.converged).sum()} unconverged; "
-        f"criterion at most {worse:.0e} above lme4's"
-    )
-    yield _row(f"{name}: one fit", ours, "lme4 refit", theirs[0], note)
-    if rust:
-        yield _row(f"{name}: one fit", ours, "lme-python", theirs[1])
+@dataclass
+class Benchmark:
+    """The parts of the benchmark. With ``smoke``, maps are tiny and the figures mean nothing."""
+
+    folder: Path
+    smoke: bool
+
+    def _job(self, study: Study) -> Job:
+        return study.job((8, 25) if self.smoke else None)
+
+    def _analysis(self, job: Job, formula: str, **options: object) -> Callable[[], object]:
+        """Return a whole analysis from Epochs to p-values, whose kernels are loaded."""
+        run = partial(mne_lme.mass_test, job.epochs, formula, rng=0, **options)
+        run(tmax=0.2 if "regress_baseline" in options else 0.01, n_permutations=20)
+        return partial(run, n_permutations=N_DRAWS)
+
+    @cached_property
+    def _versions(self) -> tuple[versions.Version, versions.Version]:
+        return versions.both(self.folder)
+
+    @cached_property
+    def _reference(self) -> Job:
+        return self._job(jobs.REFERENCE)
+
+    def first(self) -> Iterator[dict]:
+        """Time the release's README with no kernel compiled, and then again in a new process."""
+        code = versions.readme_analysis()
+        for name, version in zip(("", f", {versions.RELEASE}"), self._versions, strict=True):
+            first, second = version.run(code), min(version.run(code) for _ in range(2))
+            yield _row(f"second run{name}", second, "first run", first)
+
+    def exact(self) -> Iterator[dict]:
+        """Time the slow jobs' fits, with degrees of freedom, on a sample of features."""
+        samples = {}
+        for (name, study), count in zip(jobs.SLOW.items(), _N_EXACT, strict=True):
+            job = study.job((8, 25) if self.smoke else (16, 64))
+            y = peers.sample(job, 32 if self.smoke else count)[1]
+            samples[name] = job.table, y, study.formula
+        laps = [[version.fits(samples) for version in self._versions] for _ in range(2)]
+        for name, study in jobs.SLOW.items():
+            ours, theirs = (min(lap[side][name][0] for lap in laps) for side in (0, 1))
+            (_, criteria, t), (_, old_criteria, old_t) = (found[name] for found in laps[0])
+            note = (
+                f"{ours * np.prod(study.shape):.3g} s a map; criterion at most "
+                f"{(criteria - old_criteria).max():.0e} above, t within {np.abs(t - old_t).max():.0e}"
+            )
+            yield _row(f"{name}: one exact fit", ours, versions.RELEASE, theirs, note)
+
+    def reference(self) -> Iterator[dict]:
+        """Time the reference job beside MNE, and its options beside the plain job."""
+        job, options = self._reference, {
+            "default": {},
+            "pooled": {"variances": "pooled"},
+            "lmeeeg": {"method": "lmeeeg"},
+            "noise='trial'": {"noise": "trial"},
+            "regress_baseline": {"regress_baseline": _BASELINE},
+            "two threads": {"n_jobs": 2},
+        }  # fmt: skip
+        runs = {k: self._analysis(job, jobs.INTERCEPTS, **one) for k, one in options.items()}
+        theirs, *ours = best_in_turns([peers.mne_tfce(job, N_DRAWS), *map(timer, runs.values())], 4)
+        for index, (name, run) in enumerate(runs.items()):
+            peer = ("MNE", theirs) if index < 3 else ("default", ours[0])
+            note = "" if index < 3 else f"{ours[index] / ours[0]:.2f} times as long; "
+            yield _row(f"reference: {name}", ours[index], *peer, note + _peak(run, job))
+
+    def tfce(self) -> Iterator[dict]:
+        """Time the TFCE of smooth maps, a call for each. The package also gets them all at once."""
+        job = self._reference
+        maps, neighbours = job.data[:200] * 1e5, peers.adjacency(job)
+        flat, package = (
+            maps.reshape(len(maps), -1).astype(np.float32),
+            peers.tfce_package(neighbours),
+        )
+        loops = [
+            lambda: [mne_lme.tfce(one, neighbours) for one in maps],
+            lambda: [package(one) for one in flat],
+            lambda: package(flat.T).T,
+        ]
+        found, expected = (np.reshape(loop(), flat.shape) for loop in loops[:2])
+        note = f"relative difference {np.abs(found - expected).max() / np.abs(expected).max():.0e}"
+        ours, looped, batched = best_in_turns([timer(loop, len(maps)) for loop in loops], 10)
+        yield _row("tfce() in a loop", ours, "tfce in a loop", looped, note)
+        yield _row("tfce() in a loop", ours, "tfce in one call", batched)
+
+    def _beside_mne(self, name: str, study: Study, **options: object) -> dict:
+        """Time a whole job. MNE needs a test for each term."""
+        job = self._job(study)
+        terms = ["a", "b", "a * b"] if "a*b" in study.formula else ["x"]
+        run = self._analysis(job, study.formula, **options)
+        tests = [peers.mne_tfce(job, N_DRAWS, term, 100 // len(terms)) for term in terms]
+        ours, *theirs = best_in_turns([timer(run), *tests], 2)
+        note = _peak(run, job)
+        if terms[1:]:
+            note += f"; 3 terms each; against one test of MNE's, {np.mean(theirs) / ours:.3g}"
+        return _row(name, ours, "MNE", sum(theirs), note)
+
+    def pooled(self) -> Iterator[dict]:
+        """Time the slow jobs with one set of variances for the map."""
+        for name, study in jobs.SLOW.items():
+            yield self._beside_mne(f"{name}: pooled", study, variances="pooled")
+
+    def others(self) -> Iterator[dict]:
+        """Time the default test on other designs."""
+        for name, study in jobs.OTHERS.items():
+            yield self._beside_mne(f"{name}: default", study)
+
+    def lme4(self) -> Iterator[dict]:
+        """Time a map's fit with its degrees of freedom, a feature. The peers fit a few of them."""
+        maximal = jobs.SLOW["maximal"]
+        for name, job, formula, count in (
+            ("reference", self._reference, jobs.INTERCEPTS, 30),
+            ("reference with a slope", self._reference, jobs.SLOPE, 8),
+            ("maximal", maximal.job((8, 25) if self.smoke else (16, 32)), maximal.formula, 3),
+        ):
+            features, y = peers.sample(job, 2 if self.smoke else count)
+            run = partial(mne_lme.fit_mass, job.epochs, formula)
+            fit, (theirs, criteria) = run(), peers.lme4(job, formula, y)
+            (ours,) = best_in_turns([timer(lambda run=run: run().df, job.n_features)], 2)
+            in_microvolts = 2 * (len(y) - len(fit.coef_names)) * np.log(1e6)
+            worse = (fit.deviance.ravel()[features] + in_microvolts - criteria).max()
+            note = (
+                f"{fit.singular.mean():.0%} singular, {(~fit.converged).sum()} unconverged; "
+                f"criterion at most {worse:.0e} above lme4's"
+            )
+            yield _row(f"{name}: one fit", ours, "lme4 refit", theirs, note)
+            if name != "maximal":
+                yield _row(
+                    f"{name}: one fit", ours, "lme-python", peers.lme_python(job, formula, y)()
+                )
 
 
-def tfce_row(job: Job) -> dict:
-    """Time the TFCE of smooth null maps, with all their values."""
-    maps, neighbours = job.data[:300].reshape(300, -1) * 1e5, peers.adjacency(job)
-    enhancer = Enhancer(Graph.of(neighbours, job.data.shape[1:]))
-    peer, expected = peers.tfce_package(maps, neighbours)
-    error = np.abs(enhancer.enhance(maps) - expected).max() / np.abs(expected).max()
-    ours, theirs = best_in_turns([timer(lambda: enhancer.enhance(maps), len(maps)), peer], 25)
-    return _row("TFCE of one map", ours, "tfce", theirs, f"relative difference {error:.0e}")
-
-
-def _twice_at_once(work: Callable[[], object]) -> None:
-    """Run two copies in processes that share nothing but the machine."""
-    copies = [multiprocessing.get_context("fork").Process(target=work) for _ in range(2)]
-    for copy in copies:
-        copy.start()
-    for copy in copies:
-        copy.join()
-        if copy.exitcode:
-            raise RuntimeError("A copy of the job failed.")
-
-
-def test_rows(name: str, job: Job, formula: str, method: str, threads: bool) -> Iterator[dict]:
-    """Time a whole analysis from Epochs to p-values."""
-    options = {"method": method, "n_permutations": N_DRAWS, "rng": 0}
-    one = partial(mne_lme.mass_test, job.epochs, formula, **options)
-    two = partial(one, n_jobs=2)
-    one(tmax=0.01, n_permutations=20)
-    timers = [peers.mne_tfce(job, N_DRAWS), timer(one)]
-    if threads:
-        timers += [timer(two), timer(partial(_twice_at_once, one), 2)]
-    theirs, ours, *parallel = best_in_turns(timers, 9 if threads else 3)
-    yield _row(f"{name}: whole job, {method}", ours, "MNE TFCE", theirs, peak_share(one, job))
-    if threads:
-        note = f"{peak_share(two, job)}; two separate processes gain {ours / parallel[1]:.2f} x"
-        yield _row(f"{name}: {method} on two threads", parallel[0], "one thread", ours, note)
-
-
-def rows(names: list[str]) -> Iterator[dict]:
-    """Run the chosen jobs."""
-    if "reference" in names:
-        job = jobs.reference()
-        yield from fit_rows("crossed intercepts", job, jobs.INTERCEPTS, 40, rust=True)
-        yield from fit_rows("by-subject slope", job, jobs.SLOPE, 15, rust=True)
-        yield tfce_row(job)
-        for method in ("score", "lmeeeg"):
-            yield from test_rows("reference", job, jobs.INTERCEPTS, method, threads=True)
-    for name, make, formula in (
-        ("infant", jobs.infant, jobs.INFANT),
-        ("many_items", jobs.many_items, jobs.INTERCEPTS),
-    ):
-        if name in names:
-            job = make()
-            yield from fit_rows(name, job, formula, 12, rust=False)
-            yield from test_rows(name, job, formula, "score", threads=False)
+def _store(rows: list[dict]) -> None:
+    path = RESULTS / "speed.csv"
+    before = [pd.read_csv(path, dtype=str)] if path.exists() else []
+    table = pd.concat([*before, pd.DataFrame(rows)]).drop_duplicates(["work", "peer"], keep="last")
+    table.to_csv(path, index=False)
 
 
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    names = ["reference", "infant", "many_items"]
-    parser.add_argument("--jobs", nargs="+", choices=names, default=names)
-    chosen = parser.parse_args().jobs
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--smoke", action="store_true", help="use tiny maps, and store nothing")
+    arguments = parser.parse_args()
     mne.set_log_level("error")
-    warnings.filterwarnings("ignore", "method='lmeeeg' is not valid")
-    with one_blas_thread():
-        table = pd.DataFrame(rows(chosen))
-    if chosen == names:
-        publish(table, "speed")
+    warnings.simplefilter("ignore", RuntimeWarning)
+    with one_blas_thread(), tempfile.TemporaryDirectory() as folder:
+        benchmark = Benchmark(Path(folder), arguments.smoke)
+        # In this order, since the first run must find no kernels.
+        for part in (part for part in PARTS if part in arguments.only):
+            rows = list(getattr(benchmark, part)())
+            if not arguments.smoke:
+                _store(rows)
 
 
 if __name__ == "__main__":

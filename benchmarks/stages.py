@@ -52,10 +52,10 @@ def main() -> None:
     mne.set_log_level("error")
     warnings.filterwarnings("ignore", "method='lmeeeg' is not valid")
     columns = {
-        "reference": profile(jobs.reference(), jobs.INTERCEPTS, "score", 9),
-        "reference, lmeeeg": profile(jobs.reference(), jobs.INTERCEPTS, "lmeeeg", 5),
-        "infant": profile(jobs.infant(), jobs.INFANT, "score", 3),
-        "many_items": profile(jobs.many_items(), jobs.INTERCEPTS, "score", 3),
+        "reference": profile(jobs.REFERENCE.job(), jobs.INTERCEPTS, "score", 9),
+        "reference, lmeeeg": profile(jobs.REFERENCE.job(), jobs.INTERCEPTS, "lmeeeg", 5),
+        "infant": profile(jobs.OTHERS["infants"].job(), jobs.OTHERS["infants"].formula, "score", 3),
+        "many_items": profile(jobs.OTHERS["1,500 words"].job(), jobs.INTERCEPTS, "score", 3),
     }
     publish(pd.DataFrame(columns).rename_axis("stage").reset_index(), "stages")
 

@@ -13,13 +13,15 @@ from mne_lme.lmm.blocks import arrange
 from mne_lme.lmm.estimates import Estimates
 from mne_lme.lmm.kernels import cone, optimiser
 from mne_lme.lmm.kernels.solutions import Solver
-from mne_lme.lmm.kernels.workspace import Padded, new_point, new_scratch, pad
+from mne_lme.lmm.kernels.workspace import Padded, interpolation, new_point, new_scratch, pad
 from mne_lme.lmm.moments import Moments, constant_of, reduce_responses
 from mne_lme.runtime.bundles import Bundle
 
 # A search ends when the criterion could fall by less than this.
 TOLERANCE = 1e-7
 _ORIGIN = 4.0
+# For forecasts: the steps of a typical search, and what the kernels reach on a recent processor.
+_STEPS, _FLOPS = 3.5, 5e10
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,15 @@ class MixedModel:
     def solver(self) -> Solver:
         """Return the equations at any variances, for one thread's use."""
         return Solver(self.layout, self._padded)
+
+    def seconds_per_fit(self) -> float:
+        """Forecast the time of one response's fit on one core, to within a factor of about two."""
+        blocks, n_nodes = self.blocks, interpolation(self.blocks)[0].size
+        size1, m = blocks.b.shape
+        step = m**3 + (12 * n_nodes if n_nodes else 2 * size1) * m**2
+        hessian = 2 * blocks.n_first * m**3 + (0 if n_nodes else len(blocks.a) * size1 * m**2)
+        small_steps = 2e-5 + 2e-6 * self.layout.row.size**2 + 3e-8 * size1
+        return (_STEPS * step + hessian) / _FLOPS + small_steps + 3e-10 * self.columns.x.size
 
     def fit(self, y: np.ndarray, tolerance: float = TOLERANCE) -> Estimates:
         """Fit each column of ``y``, shaped ``(n_trials, n_responses)``."""

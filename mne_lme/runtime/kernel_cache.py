@@ -31,6 +31,9 @@ _CHECKSUM = 32  # bytes
 
 # By module. They are read on import, so that an upgrade under a running process misleads no one.
 _sources: dict[str, bytes | None] = {}
+# The folders that hold this process's kernels, and the kernels that it could not store.
+used: set[Path] = set()
+unsaved: list[str] = []
 
 
 def _read(path: Path | str) -> bytes | None:
@@ -115,6 +118,7 @@ class KernelCache(caching.NullCache):
             with suppress(OSError):
                 data = (folder / str(name)).read_bytes()
                 if hashlib.sha256(data[_CHECKSUM:]).digest() == data[:_CHECKSUM]:
+                    used.add(folder)
                     return compiler.CompileResult._rebuild(context, *pickle.loads(data[_CHECKSUM:]))
         return None
 
@@ -122,11 +126,13 @@ class KernelCache(caching.NullCache):
         """Store a compiled kernel, if there is room anywhere."""
         name = self._name(signature, compiled.codegen)
         if name is None or compiled.library.has_dynamic_globals:
+            unsaved.append(self._stem)
             return
         data = serialize.dumps(compiled._reduce())
         for folder in folders():
             with suppress(OSError):
                 _write(folder / name, hashlib.sha256(data).digest() + data)
+                used.add(folder)
                 if folder == _BESIDE_PACKAGE:  # other folders may serve several versions
                     self._remove_outdated(name)
                 return
@@ -154,8 +160,6 @@ def _write(path: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-# The kernels that this process compiled and could not store.
-unsaved: list[str] = []
 # The files that have a say in every kernel.
 _COMPILER = [
     _read(Path(__file__).with_name(f"{name}.py"))
