@@ -100,7 +100,9 @@ def tables() -> pd.DataFrame:
         "fit_mass with trial weights, 1 x 2 features": (partial(_one_map, (1, 2)), 500),
         "fit_mass with trial weights, 8 x 24 features": (partial(_one_map, SMALL), 100),
     }
-    rows = {name: repeat(run, name, name, count, 0, 1).mean() for name, (run, count) in runs.items()}
+    rows = {
+        name: repeat(run, name, name, count, 0, 1).mean() for name, (run, count) in runs.items()
+    }
     return (100 * pd.DataFrame(rows).T).round(1).rename_axis("model").reset_index()
 
 

@@ -71,9 +71,10 @@ def skewed(sample: Sample, hypothesis: Hypothesis, unit: Grouping, skew: Skew | 
     """Report an estimate that is skewed, or positive data such as power that could make it so."""
     name, design = hypothesis.name, sample.design
     if not (skew and skew.source) and _needs_logarithm(sample, hypothesis, unit):
+        outcome = "were raised to allow for that, roughly" if skew else "can then be too small"
         return (
             f"The data are positive and skewed, and {name!r} compares many trials with few "
-            "or has a skewed predictor. Its p-values can then be too small. Test the logarithm."
+            f"or has a skewed predictor. Its p-values {outcome}. Test the logarithm."
         )
     if skew is None:
         return None

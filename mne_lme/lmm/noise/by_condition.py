@@ -17,8 +17,8 @@ _MATTERS = 1.25
 
 def conditions(design: Design) -> pd.DataFrame:
     """Return the predictors that are factors, or numbers with only a few values."""
-    groups = {name for term in design.random for name in term.bar.group[-1:]}
-    groups |= {design.subject, design.noise and design.noise.subjects.name}
+    # within(x, subject) puts the subjects among the predictors.
+    groups = {design.subject, *(term.bar.group[-1] for term in design.random)}
     columns = design.predictors
     return columns[
         [
