@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from mne_lme.design.design import Design
 from mne_lme.lmm.baseline import Baseline
@@ -14,6 +15,7 @@ from mne_lme.lmm.chunks import Responses, read_features, read_later
 from mne_lme.lmm.estimates import Estimates
 from mne_lme.lmm.model import MixedModel
 from mne_lme.lmm.pooled import Pooled, PooledModel, fit_pooled
+from mne_lme.runtime.messages import logger
 from mne_lme.runtime.parallel import one_blas_thread, run_tasks, spans
 
 # The values in one chunk. It bounds memory, and has no effect on results.
@@ -22,6 +24,7 @@ CHUNK_VALUES = 2**20
 # Pooled variances are estimated from this many features, or from all of a map with fewer than twice
 # as many, and from the few commonest patterns of missing trials among them.
 _SAMPLE, _PATTERNS = 128, 4
+_SLOW_SECONDS = 45
 
 Engine = Callable[[Design, np.ndarray, bool], Estimates]
 
@@ -95,6 +98,8 @@ def fit_map(
     pooled = None
     if pool:
         pooled = _pool(design, whole, baseline.regressed_out(design, given) if baseline else data)
+    elif engine is None:
+        _forecast(whole.seconds_per_fit() * size / effective_n_jobs(n_jobs))
     estimates, failures = whole.blank(size), dict[str, np.ndarray]()
     if pool:
         estimates = replace(estimates, cov_noise=estimates.cov_noise[:, :0].copy())
@@ -144,6 +149,17 @@ def fit_map(
     parts += [replace(p, features=p.features[~estimates.flat[p.features]]) for p in gapped]
     fitted, digest = tuple(part for part in parts if part.features.size), _digest(data, design)
     return MapFits(design, reml, whole, data, estimates, fitted, failures, digest, baseline, pooled)
+
+
+def _forecast(seconds: float) -> None:
+    """Say that a fit will be slow, at a level that shows however quiet the log usually is."""
+    if seconds >= _SLOW_SECONDS:
+        minutes = round(seconds / 60)
+        logger.warning(
+            f"Fitting every feature will take about {minutes} minute{'s' * (minutes != 1)}. "
+            'mass_test(..., variances="pooled") estimates one set of variances for the map, in '
+            "seconds."
+        )
 
 
 def _design_of(part: Part, design: Design, baseline: Baseline | None) -> Design:

@@ -10,6 +10,7 @@ from mne_lme.design.design import build_design
 from mne_lme.lmm import batch
 from mne_lme.lmm.model import MixedModel
 from mne_lme.lmm.pooled import PooledModel, fit_pooled
+from mne_lme.runtime.messages import logger
 from tests import brute
 
 MAXIMAL = "~ cond + kind + (cond|subject) + (cond|item)"
@@ -82,3 +83,15 @@ def test_flat_and_missing_features_are_handled_as_by_default():
     assert np.abs((found.effect[1:] - exact.beta[1]) / exact.se[1]).max() < 0.3
     with pytest.raises(ValueError, match="There is a NaN"):
         mass_test(data, MAXIMAL, metadata=table, **POOLED)
+
+
+def test_a_slow_exact_fit_names_this_option_first(monkeypatch, caplog):
+    table, data = study()
+    monkeypatch.setattr(logger, "handlers", [caplog.handler])
+    fit_mass(data, MAXIMAL, metadata=table)
+    monkeypatch.setattr(MixedModel, "seconds_per_fit", lambda model: 12.0)
+    mass_test(data, MAXIMAL, metadata=table, **POOLED)
+    assert not caplog.messages
+    fit_mass(data, MAXIMAL, metadata=table)
+    assert "about 3 minutes" in caplog.messages[0]
+    assert 'variances="pooled"' in caplog.messages[0]
