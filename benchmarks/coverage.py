@@ -22,7 +22,7 @@ from benchmarks.study import publish, repeat
 MAIN = ("slopes", "subjects", "items_slopes", "infant", "uci")
 FURTHER = (
     *("eight", "items_alike", "item_slopes", "unequal", "tiny_group", "four_levels"),
-    *("muse", "artifacts"),
+    *("muse", "skewed_groups", "artifacts"),
 )
 NOISE = ("equal", "subject", "trial")
 # The bands do not depend on the test's draws, so those are cut to the least.
@@ -115,7 +115,7 @@ def _coverage_row(name: str, noise: str, runs: int, args: argparse.Namespace) ->
 
 def _influence_row(name: str, args: argparse.Namespace) -> dict:
     key = f"influence-{name}"
-    table = repeat(partial(refit, name), key, key, args.runs or 20, args.seed, args.n_jobs)
+    table = repeat(partial(refit, name), key, key, args.runs or 10, args.seed, args.n_jobs)
     row = {"design": CASES[name].title, "data_sets": len(table)}
     for kind in ("effect", "stat"):
         row[f"{kind}_median_r"] = round(table[kind].median(), 3)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from mne_lme.inference.score.effect_scores import EffectScores, UnitScores, combined, squares
+from mne_lme.inference.score.flips import Skew
 from mne_lme.runtime.parallel import one_blas_thread, spans
 
 N_DRAWS = 2047
@@ -169,8 +170,35 @@ def band(
         rank = min(int((1 - level) * (least_p.size + 1) + 1e-9), least_p.size)
         flipped = _root_f(least_p[rank - 1], effect.k, effect.df[tested]) * errors.se
         half[tested] = np.clip(flipped, half[tested], bound) if rank else bound
-    low = effect.estimate - half
-    return (low if effect.k == 1 else np.maximum(low, 0)), effect.estimate + half
+    low = effect.estimate - _allow_for_skew(effect, half, 1)
+    high = effect.estimate + _allow_for_skew(effect, half, -1)
+    return (low if effect.k == 1 else np.maximum(low, 0)), high
+
+
+def _allow_for_skew(effect: EffectScores, half: np.ndarray, sign: int) -> np.ndarray:
+    """Lengthen one side of a band by as much as the test shortens that tail of its statistic."""
+    skewed = (effect.skew != 0) & (half > 0)
+    if not skewed.any():
+        return half
+    k, df, se = effect.k, effect.df[skewed], effect.se[skewed]
+    skew, wanted = (
+        Skew(effect.skew[skewed], None),
+        _z(special.fdtrc(k, df, (half[skewed] / se) ** 2)),
+    )
+    # The shortened z rises with z, and is at least a third of it.
+    low, high = wanted, 3 * wanted
+    for _ in range(40):
+        middle = (low + high) / 2
+        short = np.abs(skew.shorten(sign * middle, k)) < wanted
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    x = np.maximum(special.betaincinv(df / 2, k / 2, 2 * special.ndtr(-low)), 1e-290)
+    longer = half.copy()
+    longer[skewed] = se * np.sqrt(df / k * (1 / x - 1))
+    return longer
+
+
+def _z(p: np.ndarray) -> np.ndarray:
+    return -special.ndtri(np.maximum(p, 1e-300) / 2)
 
 
 def _root_f(p: float, k: np.ndarray | int, df: np.ndarray) -> np.ndarray:
@@ -188,7 +216,8 @@ def p_values(effect: EffectScores) -> np.ndarray:
         for se, df in ((errors.se, errors.df), (errors.sandwich_se, errors.sandwich_df))
     )
     found[tested] = np.where(errors.doubtful, np.maximum(own, other), own)
-    return found
+    z = Skew(effect.skew, None).shorten(np.sign(effect.estimate) * _z(found), effect.k)
+    return np.where(effect.skew != 0, 2 * special.ndtr(-np.abs(z)), found)
 
 
 def ratio(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:

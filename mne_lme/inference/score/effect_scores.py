@@ -70,6 +70,7 @@ class EffectScores:
     contrasts: np.ndarray  # (k, n) the estimates, in the data's units; NaN where not tested
     scale: np.ndarray  # (n,) the unit of the scores, which lets single precision hold any data
     part: np.ndarray  # (n,) features of a part have the same trials; -1 if flat or not tested
+    skew: np.ndarray  # (n,) of the estimate, where the test found one that matters; else 0
     seen: np.ndarray  # (P,) the share of the estimate's variance that arises within the units
     factors: dict[str, UnitScores]  # the one with the fewest units first
     subjects: OwnEffects | None  # None if the subjects are not among the factors
@@ -160,8 +161,8 @@ class EffectScores:
             weight = mixes[:, 0] @ subjects.weight * (mixes[:, 0] @ lacking == 0)
             patterns = (weights @ subjects.patterns.T).T
             subjects = replace(subjects, weight=weight, patterns=patterns)
-        seen = mixes[:, 1] @ self.seen
-        return EffectScores(contrasts, scale, part, seen, factors, subjects, self.seed)
+        skew, seen = weights @ self.skew, mixes[:, 1] @ self.seen
+        return EffectScores(contrasts, scale, part, skew, seen, factors, subjects, self.seed)
 
 
 def _mean_factor(

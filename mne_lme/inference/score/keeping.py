@@ -35,7 +35,8 @@ def keep_scores(
     factors = {unit.name: _unit_scores(unit, parts, backs, scale, test.k) for unit in units}
     seen = np.array([part.share_in_units for part in parts])
     subjects = _own_effects(fits, hypothesis, parts, factors)
-    return EffectScores(contrasts, scale, part_of, seen, factors, subjects, seed)
+    skew = np.zeros(n) if test.skew is None else test.skew.values
+    return EffectScores(contrasts, scale, part_of, skew, seen, factors, subjects, seed)
 
 
 def _unit_scores(

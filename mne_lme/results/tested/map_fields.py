@@ -16,7 +16,7 @@ from mne_lme.results.tested.tested_values import TestedValues
 
 _MAPS = ("term", "stat", "effect", "p_values", "H0", "cluster_labels", "cluster_p_values")
 _MELD = ("stable", "components", "singular_values", "component_t")
-_SCORES = ("contrasts", "scale", "part", "seen")
+_SCORES = ("contrasts", "scale", "part", "skew", "seen")
 _FACTOR = ("scores", "cell_noise", "sd", "share", "leverage", "df", "dimensions")
 _SUBJECTS = ("factor", "between", "weight", "loadings", "patterns")
 _ANALYSIS = (

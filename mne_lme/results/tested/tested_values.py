@@ -78,7 +78,7 @@ class TestedValues(Located):
 
     @property
     def estimate(self) -> np.ndarray:
-        """The effect as the test weights it, in the data's units: the centre of :meth:`band`.
+        """The effect as the test weights it, in the data's units, around which :meth:`band` lies.
 
         It equals ``effect`` on balanced data. Otherwise the two differ slightly, as ``effect`` is
         weighted by each feature's own variances. It is NaN where there was no test.

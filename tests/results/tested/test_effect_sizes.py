@@ -85,6 +85,21 @@ def test_a_small_group_that_varies_more_gets_welchs_error():
     assert_allclose(row.p_value, 2 * stats.t.sf(abs(welch.statistic[0]), df), 1e-5)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_one_signed_artifacts_in_a_rare_condition_lengthen_that_side(sign):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"subject": np.arange(1200) // 100, "x": np.arange(1200) % 20 == 0})
+    data = rng.standard_normal((1200, 12))
+    data += sign * (rng.random((1200, 12)) < 0.05) * rng.gamma(4, 3, (1200, 12))
+    result = run(table, data, "~ x + (1|subject)")["x"]
+    low, high = np.abs(result.band(0.95, False) - result.estimate)[::sign]
+    assert_allclose(low, stats.t.isf(0.025, 11) * result.se, 1e-3)
+    assert (high > 1.1 * low).all()
+    # The interval at the level 1 - p just reaches zero.
+    for row, p in enumerate(result.intervals().p_value):
+        assert np.abs(result.band(1 - p, False))[:, row].min() < 1e-6
+
+
 def test_a_simple_effect_belongs_to_the_subjects_of_its_group():
     table, data = study()
     terms = Contrast("cond", {"a": 1, "b": -1}, by="group")
