@@ -132,7 +132,7 @@ def _check_fixed_rank(fixed: ModelMatrix, predictors: pd.DataFrame | None) -> No
     term = next((term for term in fixed.terms if column in term.columns), None)
     cause = None if term is None or predictors is None else _thin_cell(term, predictors)
     if cause is None:
-        advice = f"Remove {term.name!r} from the formula." if term else "Remove that term."
+        advice = f"Remove {term.written!r} from the formula." if term else "Remove that term."
         if term and any(f.node.calls("cr", "ns") for f in term.factors):
             advice = "Give cr() constraints='center', leave out intercept= in ns(), or lower df."
         cause = f"{names[column]!r} {_dependence(fixed, column)}. {advice}"
@@ -154,7 +154,7 @@ def _dependence(fixed: ModelMatrix, column: int) -> str:
 def _thin_cell(term: Term, predictors: pd.DataFrame) -> str | None:
     """Name the cells of a term that have no trials, or in which its covariate does not vary."""
     factors = [f for f in term.factors if f.levels and f.name in predictors]
-    if not factors:
+    if not factors or len({f.name for f in factors}) < len(factors):
         return None
     names, levels = [f.name for f in factors], [f.levels or () for f in factors]
     trials = list(zip(*(predictors[name] for name in names), strict=True))
@@ -180,7 +180,7 @@ def _thin_cell(term: Term, predictors: pd.DataFrame) -> str | None:
         if constant := [cell for cell, values in seen.items() if len(values) == 1]:
             return (
                 f"{name!r} has one value where {written(constant[0])}, so it has no slope there. "
-                f"Remove {term.name!r} from the formula, or leave those trials out."
+                f"Remove {term.written!r} from the formula, or leave those trials out."
             )
     return None
 

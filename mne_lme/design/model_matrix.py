@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.design.factors import Factor, evaluate_factor
-from mne_lme.design.language.evaluation import Columns, Memory, Scope
-from mne_lme.design.language.expansion import Expansion, expand
+from mne_lme.design.language.evaluation import VERSION_1, Columns, Memory, Scope
+from mne_lme.design.language.expansion import Expansion, expand, write_factor
 from mne_lme.design.language.limits import MAX_COLUMNS
 from mne_lme.design.language.operands import Remark
 from mne_lme.design.language.tokens import back_quote
@@ -53,6 +53,11 @@ class Term:
     def factors(self) -> tuple[Factor, ...]:
         """Each factor once."""
         return tuple(dict.fromkeys(f for block in self.blocks for f in block.factors))
+
+    @property
+    def written(self) -> str:
+        """The term as it can stand in a formula."""
+        return ":".join(write_factor(factor.node) for factor in self.factors) or "1"
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,7 @@ def build_matrix(
     the columns that files of that format have: a comparison is a number, and each term is
     completed with all the lower terms that the formula lacks.
     """
-    expansion, scope = expand(part), Scope(Columns(table), {})
+    expansion, scope = expand(part), Scope(Columns(table), {VERSION_1: {}} if version_1 else {})
     factors: dict[Node, Factor] = {}
     values: dict[Factor, np.ndarray] = {}
     room = 2 * MAX_COLUMNS

@@ -174,6 +174,7 @@ def _spell_numbers(levels: tuple) -> bool:
 
 def learnt_from_trials(fixed: ModelMatrix) -> str:
     """Say which expressions depend on the trials kept. R computes them before it drops any."""
-    learning = (*functions.CENTRING, *functions.BASES, *functions.SUMMARIES, *functions.BY_GROUP)
-    found = [f.expr for f in fixed.factors if any(n.calls("cut", *learning) for n in f.node.walk())]
+    found = [
+        f.expr for f in fixed.factors if any(n.calls(*functions.LEARNING) for n in f.node.walk())
+    ]
     return f" Only the other trials count for {listing(found)}." if found else ""

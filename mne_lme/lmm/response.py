@@ -11,7 +11,7 @@ from mne_lme.design.design import Design, read_predictors
 from mne_lme.design.formula import Formula, split_formula
 from mne_lme.design.language import operands as read
 from mne_lme.design.language.evaluation import Scope, column_value
-from mne_lme.design.language.functions import names_in
+from mne_lme.design.language.functions import CENTRING, SUMMARIES, names_in
 from mne_lme.design.language.operands import Value
 from mne_lme.design.language.tree import Node
 from mne_lme.lmm.chunks import Responses
@@ -82,6 +82,11 @@ class _Function:
         function.apply(np.random.default_rng(0).uniform(0.1, 0.9, (design.n_trials, 2)))
         return function
 
+    def filler(self, known: np.ndarray) -> float:
+        """Return what stands in for a missing trial. Summaries skip NaN; comparisons refuse it."""
+        summarises = any(node.calls(*SUMMARIES, *CENTRING) for node in self.node.walk())
+        return np.nan if summarises else float(known[0]) if known.size else 1.0
+
     def apply(self, y: np.ndarray) -> np.ndarray:
         """Evaluate the expression for each feature of ``(n_trials, n_features)``."""
         try:
@@ -114,7 +119,7 @@ class _Modelled:
         y = block[self._rows]
         if self._function is not None:
             known = np.isfinite(y)
-            found = self._function.apply(np.where(known, y, np.nan))
+            found = self._function.apply(np.where(known, y, self._function.filler(y[known])))
             if (lost := known & ~np.isfinite(found)).any():
                 trial, feature = np.argwhere(lost)[0]
                 raise ValueError(

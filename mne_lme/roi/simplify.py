@@ -19,7 +19,7 @@ from mne_lme.design.design import (
     read_predictors,
     with_groupings,
 )
-from mne_lme.design.formula import Bar, columns_of, parse_formula
+from mne_lme.design.formula import Bar, Computed, columns_of, parse_formula
 from mne_lme.design.language.expansion import write_factor
 from mne_lme.design.model_matrix import ModelMatrix, Term, build_matrix
 from mne_lme.design.random import RandomTerm
@@ -220,12 +220,13 @@ def _uncorrelated(term: RandomTerm) -> Bars | None:
     pieces: list[Bar] = []
     for effect in term.effects.terms:
         factors = _written(effect)
-        moved = [f for _, f in factors if f.levels is not None and f.column is not None]
+        moved = [f for _, f in factors if f.levels is not None]
         rest = [text for text, f in factors if all(f is not other for other in moved)]
         effects = f"0 + {':'.join(rest)}" if rest else "1"
         if moved and any(not all(block.reduced) for block in effect.blocks if not rest):
             pieces.append(Bar("1", term.bar.group))  # all levels together hold the intercept
-        group = tuple(dict.fromkeys([*term.bar.group, *(f.column for f in moved)]))
+        cells = (Computed(write_factor(f.node)) if f.column is None else f.column for f in moved)
+        group = tuple(dict.fromkeys([*term.bar.group, *cells]))
         pieces.append(Bar(effects, group))
     unsplit = len(pieces) == 1 and pieces[0].group == term.bar.group
     return None if unsplit else tuple(dict.fromkeys(pieces))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.design.columns import as_predictor, named_as_text, require_columns
-from mne_lme.design.design import Design
-from mne_lme.design.language.functions import group_names
+from mne_lme.design.design import Design, with_groupings
+from mne_lme.design.formula import Bar, Computed, expression
+from mne_lme.design.language.functions import LEARNING, group_names
 from mne_lme.design.model_matrix import ModelMatrix
 from mne_lme.design.random import RandomTerm
 from mne_lme.lmm.estimates import Estimates
@@ -72,6 +73,7 @@ def predict(
     groups = [find_group(design, g) for g in ([random] if isinstance(random, str) else random)]
     chosen = [t for t, term in enumerate(design.random) if term.grouping.name in groups]
     table = named_as_text(table, map(str, design.table.columns))
+    table = _with_groups(design, chosen, table)
     for name in (name for t in chosen for name in design.random[t].bar.group):
         if name not in table:
             raise ValueError(
@@ -99,6 +101,16 @@ def predict(
             total += (term.effects.encode(prepared) * effects).sum(axis=1)
         values[complete] = total
     return values
+
+
+def _with_groups(design: Design, chosen: list[int], table: pd.DataFrame) -> pd.DataFrame:
+    """Compute a grouping such as ``trial %/% 10``, unless it depends on the other trials."""
+    for name in (name for t in chosen for name in design.random[t].bar.group):
+        if isinstance(name, Computed) and name not in table:
+            nodes = expression(name, True).walk()
+            if not any(node.calls("seq_along", *LEARNING) for node in nodes):
+                table = with_groupings((Bar("1", (name,)),), table)
+    return table
 
 
 def _columns(matrix: ModelMatrix, table: pd.DataFrame) -> list[str]:

@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 
 from mne_lme.design import grid
 from mne_lme.design.design import Design
+from mne_lme.design.model_matrix import Factor, Term
 from mne_lme.lmm.estimates import Estimates, f_test
 from mne_lme.lmm.model import MixedModel
 from mne_lme.lmm.noise.subject_variances import refit_subject_variances
@@ -63,6 +64,46 @@ def type_three(design: Design, covariates: str) -> dict[str, np.ndarray]:
                 "where that is zero. anova(covariates='mean') tests it at the mean."
             )
     return found
+
+
+def unlike_lmertest(fit: FittedModel, tests: pd.DataFrame) -> list[str]:
+    """Say where lmerTest gives another test, as its own then depend on the reference levels."""
+    terms, notes = fit.design.fixed.terms, []
+    if names := [term.name for term in terms if term.factors and _is_averaged(term, terms)]:
+        notes.append(
+            "As the formula leaves out the intercept or a lower term, lmerTest's tests of "
+            f"{listing(names)} can depend on the reference levels. They can then differ from "
+            "these, which average over all levels."
+        )
+    elif len(tests) == 1 and tests["df_num"].iloc[0] > 1:
+        upper = np.linalg.qr(fit.design.fixed.values, "r")
+        rows = (upper / np.diag(upper)[:, None])[terms[-1].columns]
+        df = f_test(fit.estimates, rows).df_den[0]
+        if not np.isclose(df, tests["df_den"].iloc[0], 0.01):
+            notes.append(
+                f"For a model of one term lmerTest takes other contrasts, with the same F and "
+                f"{df:.1f} denominator degrees of freedom."
+            )
+    return notes
+
+
+def _is_averaged(term: Term, terms: Sequence[Term]) -> bool:
+    """Tell whether a term's test averages over a factor in a way that lmerTest's does not."""
+
+    def covariates(one: Term) -> set[Factor]:
+        return {factor for factor in one.factors if factor.coding is None}
+
+    def has_all_levels(one: Term) -> bool:
+        pairs = (pair for b in one.blocks for pair in zip(b.factors, b.reduced, strict=True))
+        return any(factor.coding is not None and not reduced for factor, reduced in pairs)
+
+    own = set(term.factors)
+    others = [t for t in terms if covariates(t) == covariates(term) and set(t.factors) - own]
+    if has_all_levels(term):
+        return bool(others) or len(term.blocks) > 1
+    higher = [set(other.factors) for other in others if own < set(other.factors)]
+    present = [set(one.factors) for one in terms]
+    return any(high - {factor} not in present for high in higher for factor in own)
 
 
 def held_in_tests(design: Design, covariates: str) -> dict[str, float]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.formula_grammar import study
 from mne_lme.roi import simplify
 from mne_lme.roi.simplify import simplify_random
 from mne_lme.tables import fit_lmm
@@ -104,3 +105,12 @@ def test_faults_that_no_simplifying_mends_are_raised():
         simplify_random(balanced(), "y ~ x + I(2 * x) + (x|s)")
     with pytest.raises(ValueError, match="only one level"):
         simplify_random(balanced().assign(s=1), "y ~ x + (x|s)")
+
+
+def test_a_comparison_is_simplified_as_its_column_is():
+    table = study().assign(slow=lambda t: t.rt > 500)
+    found, expected = (
+        simplify_random(table, f"y ~ a + ({slope}|s)").steps for slope in ("I(rt > 500)", "slow")
+    )
+    assert len(found) > 1
+    assert found.deviance.tolist() == pytest.approx(expected.deviance.tolist())

@@ -16,6 +16,9 @@ from mne_lme.design.language.tree import Node
 
 Memory = dict[str, dict[str, Any]]
 
+# In a memory: the formula is from a file of version 1, where true + true was true.
+VERSION_1 = "version 1"
+
 _FRACTIONAL = ("log", "log2", "log10", "exp", "sqrt", *functions.CENTRING)
 
 
@@ -83,7 +86,10 @@ class Scope:
             return operators.unary(node.value, value)
         call = Call(node.text, {}, self.remarks)
         for sign, child in zip(node.value, node.children[1:], strict=True):
-            value = operators.binary(call, sign, value, self.evaluate(child))
+            right = self.evaluate(child)
+            if VERSION_1 in self.memory and read.is_factor(value) and read.is_factor(right):
+                sign = {"+": "|", "*": "&"}.get(sign, sign)
+            value = operators.binary(call, sign, value, right)
         return value
 
     def _call(self, node: Node) -> Value:

@@ -80,6 +80,8 @@ BASES = ("poly", "ns", "bs", "cr")
 BY_GROUP = ("within", "between")
 CENTRING = ("center", "scale")
 TO_NUMBERS = ("as.numeric", "as.double", "as.integer")
+# These depend on all the trials of a fit.
+LEARNING = ("cut", *CENTRING, *BASES, *SUMMARIES, *BY_GROUP)
 # These keep a column's levels, unless they are given labels.
 RECODING = ("C", "factor", "ordered", "as.ordered", "droplevels", "relevel")
 SMOOTH = ("I", "offset", "log", "as.numeric", "as.double", *_EACH, *CENTRING, *BASES)

@@ -103,7 +103,8 @@ def xor(call: Call, /, x: Value, y: Value) -> Value:
 
 def seq_along(call: Call, /, x: Value) -> Value:
     """Count the trials, from 1."""
-    return np.arange(1.0, read.labels(x).codes.size + 1)
+    codes = read.labels(x).codes
+    return np.arange(1.0, codes.size + 1).reshape(codes.shape)
 
 
 def scale(

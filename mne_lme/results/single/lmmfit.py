@@ -16,7 +16,7 @@ from mne_lme.results.noise_weights import NoiseWeights, noise_weights
 from mne_lme.results.single import fit_fields, printout
 from mne_lme.results.single.assumptions import CheckedModel
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import check_option
+from mne_lme.runtime.messages import check_option, logger
 from mne_lme.stats import means, term_tests, variance_tables
 from mne_lme.stats.fitted_model import modelled
 from mne_lme.stats.means import Names
@@ -140,11 +140,17 @@ class LMMFit(CheckedModel):
         pandas.DataFrame
             By term: ``F``, ``df_num``, ``df_den`` and ``p``; or ``chi2``, ``df`` and ``p``.
             ``attrs["held"]`` has the values of the covariates that matter to a test, if any do.
+            ``attrs["notes"]``, which are also logged, name any test that is not lmerTest's.
         """
         check_option("method", method, ("F", "lrt"))
         table = term_tests.f_table if method == "F" else term_tests.ratio_table
         found = table(self, term_tests.type_three(self.design, covariates))
-        return means.with_held(found, term_tests.held_in_tests(self.design, covariates))
+        if method == "F" and (notes := term_tests.unlike_lmertest(self, found)):
+            found.attrs["notes"] = notes
+            logger.warning(" ".join(notes))
+        if held := term_tests.held_in_tests(self.design, covariates):
+            found.attrs["held"] = held
+        return found
 
     def compare(self, *others: LMMFit, refit: bool = True) -> pd.DataFrame:
         """Compare models of the same trials by AIC, BIC and likelihood-ratio tests.
