@@ -25,8 +25,8 @@ def edited(fit, path, edit):
 @pytest.mark.parametrize(
     ("written", "fitted", "values"),
     [
-        ("a + a:I(x > 3)", "a + a:v", T.x > 3),
-        ("0 + I(x > 3) + a", "0 + v + a", T.x > 3),
+        ("a + rt:I(x > 3)", "a + rt:v", T.x > 3),
+        ("0 + a:I(x > 3)", "0 + a:v", T.x > 3),
         ("a:I((x > 3) + (x < 2)) + (a - 1)", "a + a:v", (T.x > 3) | (T.x < 2)),
     ],
 )
