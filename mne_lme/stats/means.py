@@ -218,6 +218,9 @@ def slope_cells(design: Design, covariate: str, by: Names, at: grid.Settings | N
     )
     matrix = _derivative(below.matrix, here.matrix, above.matrix, step)
     offset = _derivative(below.offset, here.offset, above.offset, step)
+    steps = [f.name for f in design.fixed.factors if f.levels and name in f.columns]
+    if steps and not matrix.any():
+        raise ValueError(f"{name!r} has no slope, only the steps of {steps[0]!r}. Use pairwise().")
     if points.size == 1 and here.by:
         held = {name: float(points[0])} | here.held
         return Cells(here.by, {}, matrix.swapaxes(0, 1), offset.T, held)

@@ -163,6 +163,8 @@ def test_a_comparison_has_marginal_means_and_predictions_as_a_factor():
     assert_allclose(fit.pairwise("a", at={"rt": 900}), plain.pairwise("a", at={"slow": True}))
     assert_allclose(fit.emmeans("rt", at={"rt": [300, 900]}), plain.emmeans("slow"))
     assert_allclose(fit.predict(table[table.slow]), plain.predict(table[table.slow]))
+    with pytest.raises(ValueError, match="'rt' has no slope"):
+        fit.slopes("rt")
     simple = read_hypotheses(fit.design, Contrast("a", by="I(rt > 500)"))
     assert [one.name for one in simple] == ["a | I(rt > 500) = False", "a | I(rt > 500) = True"]
 

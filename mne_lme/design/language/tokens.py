@@ -23,6 +23,7 @@ _RESPELLED = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"
 _ADVICE = {
     "$": "Name the column alone, without its table.",
     "%": "The operators with that sign are %in%, %% and %/%.",
+    **dict.fromkeys("\u2018\u2019\u201c\u201d", "Type straight quotes."),
     **dict.fromkeys("`'\"", "The quote is not closed."),
 }
 
