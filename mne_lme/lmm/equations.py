@@ -68,6 +68,12 @@ class Equations:
         rest = self._half @ reduced
         return np.vstack([alone - self._wb @ rest, rest]), explained
 
+    def gls_weights(self, rows: np.ndarray) -> np.ndarray:
+        """Return the columns that ``[Z X]`` turns into the weights of contrasts on X."""
+        products = np.zeros((sum(self._wb.shape), len(rows)))
+        products[-rows.shape[1] :] = rows.T
+        return self.solve(products)[0]
+
     def criterion(self, products: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the profiled criterion, averaged over responses with ``y'y = 1``, and its slope.
 

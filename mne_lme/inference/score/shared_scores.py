@@ -40,7 +40,7 @@ class SharedWeights:
     ) -> None:
         columns, p, n_random = model.columns, contrasts.shape[1], model.columns.n_random
         self.columns, self.rows = columns, contrasts @ columns.to_beta
-        weights = equations.solve(np.vstack([np.zeros((n_random, len(contrasts))), self.rows.T]))[0]
+        weights = equations.gls_weights(self.rows)
         self.a = (
             np.einsum("ij,ijh->ih", columns.z, weights[columns.index]) + columns.x @ weights[-p:]
         )

@@ -15,6 +15,7 @@ from mne_lme.design.design import Design
 from mne_lme.design.random import level_products, spread
 from mne_lme.inference.score.crossing import Cells
 from mne_lme.lmm.model import MixedModel
+from mne_lme.lmm.pooled import equations_at
 from mne_lme.runtime.parallel import spans
 
 # A unit that says next to nothing about the term must not swamp the error once it is rescaled.
@@ -41,8 +42,8 @@ class WorkingModel:
         self, design: Design, model: MixedModel, relative_cov: np.ndarray, matrix: np.ndarray
     ) -> None:
         columns, p = model.columns, matrix.shape[1]
-        nothing = np.zeros((design.n_trials, 1))
-        weights = model.solve(nothing, relative_cov[None], matrix).weights[0]
+        self._equations = equations_at(model, relative_cov)
+        weights = self._equations.gls_weights(matrix @ columns.to_beta).T
         values, vectors = np.linalg.eigh(weights[:, -p:] @ (matrix @ columns.to_beta).T)
         whitener = vectors / np.sqrt(values) @ vectors.T
         self.contrasts, weights = whitener @ matrix, whitener @ weights
@@ -51,7 +52,10 @@ class WorkingModel:
         self._a = self._z_x @ weights.T  # b = a'y
         self._regressors = columns.x @ weights[:, -p:].T
         self._sigma = model.whitened(relative_cov)
-        self._posterior = model.posterior(relative_cov)
+
+    def _posterior(self, columns: np.ndarray) -> np.ndarray:
+        """Multiply by the covariance of the modes' errors, over sigma^2."""
+        return self._equations.solve(columns)[0]
 
     def _by_level(self, index: int) -> np.ndarray:
         """Return what each level of one random term adds to the variance of b."""

@@ -181,8 +181,7 @@ def _pool_column(
     orders = [p.dtype for p in parts if isinstance(p.dtype, pd.CategoricalDtype)]
     plain = [p.astype(p.cat.categories.dtype) if _is_full_category(p) else p for p in parts]
     column = pd.concat([p.astype(object) if p.dtype == "category" else p for p in plain])
-    kinds = {_kind(part) for part in plain}
-    if {"text", "number"} <= kinds:
+    if plain[1:] and {"text", "number"} <= {_kind(part) for part in plain}:
         column = _reconcile(name, column)
     elif orders:
         column = column.astype(_merged_categories(name, orders, column))
