@@ -33,6 +33,7 @@ PARTS = ("first", "exact", "reference", "tfce", "pooled", "lme4", "others")
 _N_EXACT = (1024, 144, 272, 144)
 # Each channel's first 20 samples.
 _BASELINE = (None, 0.19)
+_STORED = RESULTS / "speed.csv"
 
 
 def _row(work: str, ours: float, peer: str, theirs: float, note: str = "") -> dict:
@@ -93,9 +94,10 @@ class Benchmark:
         for name, study in jobs.SLOW.items():
             ours, theirs = (min(lap[side][name][0] for lap in laps) for side in (0, 1))
             (_, criteria, t), (_, old_criteria, old_t) = (found[name] for found in laps[0])
+            worse, apart = (criteria - old_criteria).max(), np.abs(t - old_t).max()
             note = (
-                f"{ours * np.prod(study.shape):.3g} s a map; criterion at most "
-                f"{(criteria - old_criteria).max():.0e} above, t within {np.abs(t - old_t).max():.0e}"
+                f"{ours * np.prod(study.shape):.3g} s a map; "
+                f"criterion at most {worse:.0e} above, t within {apart:.0e}"
             )
             yield _row(f"{name}: one exact fit", ours, versions.RELEASE, theirs, note)
 
@@ -158,7 +160,7 @@ class Benchmark:
             yield self._beside_mne(f"{name}: default", study)
 
     def lme4(self) -> Iterator[dict]:
-        """Time a map's fit with its degrees of freedom, a feature. The peers fit a few of them."""
+        """Time one feature's share of a map's fit and df. The peers fit a few features."""
         maximal = jobs.SLOW["maximal"]
         for name, job, formula, count in (
             ("reference", self._reference, jobs.INTERCEPTS, 30),
@@ -183,10 +185,9 @@ class Benchmark:
 
 
 def _store(rows: list[dict]) -> None:
-    path = RESULTS / "speed.csv"
-    before = [pd.read_csv(path, dtype=str)] if path.exists() else []
+    before = [pd.read_csv(_STORED, dtype=str)] if _STORED.exists() else []
     table = pd.concat([*before, pd.DataFrame(rows)]).drop_duplicates(["work", "peer"], keep="last")
-    table.to_csv(path, index=False)
+    table.to_csv(_STORED, index=False)
 
 
 def main() -> None:

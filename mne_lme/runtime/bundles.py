@@ -4,6 +4,7 @@ numba passes a tuple by value, as seven numbers or more for each array in it. Do
 that is most of what it has to compile.
 """
 
+from functools import cache
 from typing import Any
 
 import numba
@@ -20,11 +21,19 @@ class _BundleType(types.Type):
 
     def __init__(self, name: str, fields: tuple[str, ...], kinds: tuple[Any, ...]) -> None:
         self.fields, self.types = fields, kinds
+        self._key = f"{name}{fields}{kinds}"  # text, since numba hashes it at every call
         super().__init__(name)
 
     @property
-    def key(self) -> tuple:
-        return self.name, self.fields, self.types
+    def key(self) -> str:
+        return self._key
+
+
+@cache
+def _type_of(named: Any, kinds: tuple[tuple[np.dtype, int | None], ...]) -> _BundleType:
+    numbers = [(numba.from_dtype(dtype), ndim) for dtype, ndim in kinds]
+    fields = (one if ndim is None else types.Array(one, ndim, "C") for one, ndim in numbers)
+    return _BundleType(named.__name__, named._fields, tuple(fields))
 
 
 class Bundle:
@@ -42,14 +51,14 @@ class Bundle:
                 # As numba lays out an array, with no owner.
                 words += [0, 0, value.size, value.itemsize, value.ctypes.data]
                 words += [*value.shape, *value.strides]
-                kinds.append(types.Array(numba.from_dtype(value.dtype), value.ndim, "C"))
+                kinds.append((value.dtype, value.ndim))
             else:
                 real = isinstance(value, float)
                 words.append(int(np.float64(value).view(np.int64) if real else value))
-                kinds.append(types.float64 if real else types.int64)
+                kinds.append((np.dtype(float if real else np.int64), None))
         self.values, self._table = values, np.array(words, np.int64)
         self.address = self._table.ctypes.data
-        self._numba_type_ = _BundleType(type(values).__name__, values._fields, tuple(kinds))
+        self._numba_type_ = _type_of(type(values), tuple(kinds))
 
     def __reduce__(self) -> tuple:
         return Bundle, (self.values,)

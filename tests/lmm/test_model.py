@@ -175,3 +175,46 @@ def test_large_crossed_designs_reach_the_same_minimum(formula, reml):
         nearby = root + 0.01 * rng.standard_normal(root.shape) * (term[:, None] == term)
         other = Equations(model.layout, model.blocks, nearby).criterion(moments.products[[f]].T)[0]
         assert other > value - 1e-6
+
+
+@pytest.mark.parametrize("slope_sd", [0.5, 50])
+def test_degrees_of_freedom_follow_from_the_dense_hessian(slope_sd):
+    """Inside the cone they depend on no parametrisation, so matrices of all trials give them."""
+    rng, table = (
+        np.random.default_rng(0),
+        brute.study(16, subjects=33, items=36, repeats=1, keep=0.6)[0],
+    )
+    table = table.assign(x=rng.standard_normal(len(table)) + 1)
+    design = build_design("~ x + (x|subject) + (x|item)", table)
+    x, n = design.fixed.values, len(table)
+    z = [
+        effect[:, None] * np.eye(term.grouping.size)[term.grouping.codes]
+        for term in design.random
+        for effect in term.effects.values.T
+    ]
+    parts = (
+        one @ rng.normal(0, sd, one.shape[1])
+        for one, sd in zip(z, (0.6, slope_sd, 0.6, 0.5), strict=True)
+    )
+    y = sum(parts) + rng.standard_normal(n)
+    found = MixedModel(design).fit(y[:, None])
+    assert not found.singular[0]
+
+    pairs = [(0, 0), (1, 0), (1, 1), (2, 2), (3, 2), (3, 3)]
+    slopes = [(z[i] @ z[j].T + z[j] @ z[i].T) / (1 + (i == j)) for i, j in pairs]
+    v = np.eye(n) + sum(
+        found.relative_cov[0][ij] * one for ij, one in zip(pairs, slopes, strict=True)
+    )
+    inverse = np.linalg.inv(v)
+    cov = np.linalg.inv(x.T @ inverse @ x)
+    weights = inverse @ x @ cov
+    p = inverse - weights @ x.T @ inverse
+    u, products = p @ y, [p @ one for one in slopes]
+    ways = np.array([one @ u for one in slopes])
+    falls = ways @ u / (y @ u)
+    hessian = (n - 2) * (2 * ways @ p @ ways.T / (y @ u) - np.outer(falls, falls))
+    hessian -= [[np.sum(a * b.T) for a in products] for b in products]
+    change = np.array([np.diag(weights.T @ one @ weights) for one in slopes]) / np.diag(cov)
+    change -= falls[:, None]
+    df = 1 / (1 / (n - 2) + np.diag(change.T @ np.linalg.solve(hessian, change)))
+    assert_allclose(t_test(found, np.eye(2)).df[0], df, rtol=2e-3)
