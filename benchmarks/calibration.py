@@ -33,7 +33,7 @@ SHUFFLE_CASES = tuple(CASES)[:14]
 MELD_CASES = ("within", "slopes", "items", "infant")
 # The peak of the true effect, chosen to put the t-test's power well inside 0 to 100%.
 POWER_CASES = {"within": 0.35, "slopes": 0.5, "infant": 0.6, "items_alike": 0.4}
-POWER_CASES |= {"uci": 3.5, "muse": 1.7, "uci_match": 0.0}
+POWER_CASES |= {"uci": 3.5, "uci_swapped": 3.5, "muse": 1.7, "uci_match": 0.0}
 RUNS = {"score": 1000, "lmeeeg": 1000, "averages": 1000, "meld": 300}
 # Words by which to count some warnings on their own.
 WARNINGS = {"skew": "is skewed", "within": "between(", "weights": "noise weights differ"}

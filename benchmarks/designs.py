@@ -288,5 +288,10 @@ CASES = {
         "within(x, subject)",
     ),
 }
-# The one design with an effect of its own.
-REAL_EFFECT = {"uci_match": Case("UCI's own match effect", recordings.uci_match, SUBJECTS, **_UCI)}
+# These are run for power only.
+REAL_EFFECT = {
+    "uci_swapped": Case(
+        "UCI noise, with real slopes", partial(recordings.uci_noise, swap=True), SUBJECTS, **_UCI
+    ),
+    "uci_match": Case("UCI's own match effect", recordings.uci_match, SUBJECTS, **_UCI),
+}

@@ -72,19 +72,23 @@ def _at_random(table: pd.DataFrame, data: np.ndarray, rng: np.random.Generator) 
     return table.assign(x=(places.to_numpy() + flipped) % 2 - 0.5).reset_index(drop=True), data
 
 
-def uci_noise(fields: Fields) -> Data:
-    """Swap the conditions in random subjects, and let each keep 35% to 100% of its trials."""
+def uci_noise(fields: Fields, swap: bool = False) -> Data:
+    """Let each subject keep 35% to 100% of its trials, in random conditions or in its own.
+
+    Its own are swapped in random subjects, so that the real effect becomes a random slope.
+    """
     (table, data), rng = uci_null(fields, swap=True), fields.rng
     keep = rng.random(len(table)) < rng.uniform(0.35, 1, 20)[table.subject]
-    return table[keep].reset_index(drop=True), data[keep]
+    kept = table[keep].reset_index(drop=True), data[keep]
+    return kept if swap else _at_random(*kept, rng)
 
 
 def uci_effect(fields: Fields, x: pd.Series) -> np.ndarray:
-    """Return 1 µV at Pz and 0.35 s, which falls off over 5 cm and 80 ms, times ``x``."""
+    """Return 1 µV at Pz and 0.35 s, which falls off with SDs of 4.5 cm and 80 ms, times ``x``."""
     source = uci()
     places = np.array([channel["loc"][:3] for channel in source.info["chs"]])
     distance = np.linalg.norm(places - places[source.info.ch_names.index("Pz")], axis=1)
-    exponent = (distance[:, None] / 0.05) ** 2 + ((source.times - 0.35) / 0.08) ** 2
+    exponent = (distance[:, None] / 0.045) ** 2 + ((source.times - 0.35) / 0.08) ** 2
     return per_trial(x) * 1e-6 * np.exp(-0.5 * exponent)
 
 

@@ -80,8 +80,33 @@ class _Effects:
     fits: LevelFits
     rank: float
     dof: float  # of the noise that they leave
-    common: np.ndarray  # (n_levels * k, p) the directions in which they are fixed effects
+    common: np.ndarray  # (n_levels * k, p) the fixed effects' regressors, in terms of them
     least: float  # the share to take out at every feature
+
+
+class _Evidence:
+    """The fixed effects' mean square over the map, against what subjects and items explain."""
+
+    def __init__(self) -> None:
+        self._k, self._found, self._expected, self._variance = 0, 0.0, 1.0, 0.0
+
+    def add(
+        self, k: int, rank: float, overlap: float, every: float, shared: float, subjects: bool
+    ) -> None:
+        """Count one factor, given its squares over the noise's and their part along the effects."""
+        if subjects:
+            self._k, self._found = k, shared / k
+        df = max(rank - k * overlap, 1)
+        mean_square = max((every - shared) / df, 1)
+        self._expected += overlap * (mean_square - 1)
+        self._variance += (overlap * mean_square) ** 2 / df
+
+    def z(self, d: float) -> float:
+        """Return the z of their quasi-F, in a map of d independent features."""
+        if not self._k:
+            return 0.0
+        df = self._expected**2 / self._variance
+        return -special.ndtri(special.fdtrc(self._k * d, df * d, self._found / self._expected))
 
 
 class _Block:
@@ -157,8 +182,10 @@ class Residuals:
         means = LevelFits.of(self._ones, self.subjects, weights)
         for block in self._blocks:
             block.subtract(means.fitted(block.values))
-        left, evidence = np.maximum(1 - means.leverage, _FLAT), None
-        beside_means = left.copy()
+        left, evidence = np.maximum(1 - means.leverage, _FLAT), _Evidence()
+        beside_means, root = left.copy(), np.sqrt(weights)[:, None]
+        centred = root * (self._fixed - means.fitted(self._fixed)) / np.sqrt(weights.mean())
+        regressors = directions(centred) / root
         for grouping, columns in self._factors:
             fits, inside = (
                 LevelFits.of(columns, grouping, weights),
@@ -168,18 +195,17 @@ class Residuals:
             rank, dof = leverage.sum(), beside_means.sum() - leverage.sum()
             if min(rank, dof) < 0.5:
                 continue
-            own = grouping is self.subjects
-            fixed = self._fixed[:, : None if own else 0]
-            common = directions(
-                fits.weighted @ (fixed - means.fitted(fixed)) / weights.mean() ** 0.5
-            )
-            effects = _Effects(fits, rank, dof, common, self._least * own)
+            common = fits.weighted @ regressors
+            # How much of a fixed effect lies in these levels: all of it for the subjects' slopes.
+            overlap = np.square(common).sum(axis=0).mean() if common.size else 0.0
+            effects = _Effects(fits, rank, dof, common, self._least * overlap)
             sums = [block.take_out(grouping.name, effects, weights) for block in self._blocks]
             share, every, shared = np.sum(sums, axis=0) / self.n_features
             left *= 1 - share * np.minimum(leverage / (beside_means if inside else 1), 1)
-            if k := common.shape[1]:
-                others = max(rank - k, 1)
-                evidence = k, others, shared / k / max((every - shared) / others, 1)
+            if common.size:
+                evidence.add(
+                    common.shape[1], rank, overlap, every, shared, grouping is self.subjects
+                )
 
         total, counts = np.zeros((2, weights.size))
         for block in self._blocks:
@@ -191,10 +217,7 @@ class Residuals:
             total += squares @ block.scale
             counts += squares.shape[1] if present is None else present.sum(axis=1)
         d = self._independent_features()
-        if evidence:
-            k, others, f = evidence
-            z = -special.ndtri(special.fdtrc(k * d, others * d, f))
-            self._least = max(self._least, float(np.interp(z, _EVERYWHERE, (0, 1))))
+        self._least = max(self._least, float(np.interp(evidence.z(d), _EVERYWHERE, (0, 1))))
         return Squares(total / np.maximum(counts, 1), left, counts / self.n_features, d)
 
     def _independent_features(self) -> float:
