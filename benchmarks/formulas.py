@@ -3,7 +3,7 @@
     python -m benchmarks.formulas [--number 600] [--fits fits.jsonl]
 
 R's results are kept in ``--fits``, and made only if that file is missing. The sample that the tests
-use is made with ``--number 60 --fits tests/design/lmerTest/formulas.jsonl``.
+use is made with ``--number 60 --fits tests/design/lmerTest/generated.jsonl``.
 """
 
 import argparse

@@ -9,7 +9,7 @@ from benchmarks import formulas
 from mne_lme import fit_lmm
 from mne_lme.design.language.expansion import expand
 
-FITS = Path(__file__).with_name("lmerTest") / "formulas.jsonl"
+FITS = Path(__file__).with_name("lmerTest") / "generated.jsonl"
 TABLE = formulas.read_table(FITS.with_suffix(".csv"))
 EXPECTED = [json.loads(line) for line in FITS.read_text().splitlines()]
 
