@@ -51,7 +51,7 @@ class Version:
         """Run Python code in a new process; return its seconds."""
         self.folder.mkdir(exist_ok=True)
         own = {"PYTHONPATH": str(self.source), "NUMBA_CACHE_DIR": str(self.folder)}
-        env = os.environ | ONE_THREAD | own | {"MPLBACKEND": "Agg"}
+        env = os.environ | ONE_THREAD | own | {"MPLBACKEND": "Agg", "TQDM_DISABLE": "1"}
         command = [sys.executable, "-c", code, *map(str, arguments)]
         quiet = {"stdout": subprocess.DEVNULL, "check": True}
         return seconds(lambda: subprocess.run(command, cwd=self.folder, env=env, **quiet))
