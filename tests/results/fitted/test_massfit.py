@@ -251,7 +251,7 @@ def rewritten(tmp_path, edit, source=VERSION_1):
     return read_result(tmp_path / "edited.h5")
 
 
-def test_a_file_whose_formulaic_named_and_coded_columns_otherwise(tmp_path):
+def test_a_file_that_named_and_coded_columns_otherwise(tmp_path):
     def edit(payload):
         payload["fixed"]["names"] = list("abcdefg")
         payload["formula"] = "~ x + C(group, contr.sum) * C(emotion, contr.helmert) + (1|subject)"
