@@ -20,10 +20,7 @@ from benchmarks.fields import SMALL, Fields
 from benchmarks.study import publish, repeat
 
 MAIN = ("slopes", "subjects", "items_slopes", "infant", "uci")
-FURTHER = (
-    *("eight", "items_alike", "item_slopes", "unequal", "tiny_group", "four_levels"),
-    *("muse", "skewed_groups", "artifacts"),
-)
+FURTHER = ("eight", "items_alike", "item_slopes", "unequal", "tiny_group", "four_levels")
 NOISE = ("equal", "subject", "trial")
 # The bands do not depend on the test's draws, so those are cut to the least.
 QUICK = {"n_permutations": 1, "correction": "none", "adjacency": False}
@@ -35,7 +32,7 @@ def simulate(name: str, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndar
     table, data = case.make(fields)
     if case.term != "x" or not pd.api.types.is_numeric_dtype(table.x):
         return table, data, np.zeros(data.shape[1:])
-    peak = 5.0 if name in ("uci", "muse") else 1.0
+    peak = 5.0 if name == "uci" else 1.0
     truth = peak * case.effect(fields, np.ones(1))[0]
     return table, data + peak * case.effect(fields, table.x), truth
 
@@ -144,7 +141,6 @@ def main() -> None:
             rows = [_coverage_row(n, noise, 1000, args) for n in names for noise in args.noise]
         elif title == "coverage_further":
             rows = [_coverage_row(name, "equal", 300, args) for name in names]
-            rows += [_coverage_row(n, "trial", 300, args) for n in names if n == "artifacts"]
         else:
             rows = [_influence_row(name, args) for name in names]
         if whole:
