@@ -82,6 +82,7 @@ def test_speed_page(monkeypatch):
 
     def in_place_of_slurm(**_):
         options = {"processes": False, "dashboard_address": None, "host": "127.0.0.1"}
+        options["protocol"] = "tcp"
         options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
         cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options)
         clusters.append(cluster)
