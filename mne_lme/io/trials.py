@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.io.matrix import Block, TrialMatrix
-from mne_lme.io.means import MeanMatrix
 from mne_lme.io.notes import taking_notes, warn
 from mne_lme.io.recordings.channels import pool_channels
 from mne_lme.io.recordings.epoch_files import opened
@@ -23,6 +22,7 @@ from mne_lme.io.recordings.spill import Spill
 from mne_lme.io.recordings.subjects import Entry, Study, bids_subject, find_study, is_path
 from mne_lme.io.recordings.waveform_tables import from_table
 from mne_lme.io.recordings.windows import Window, read_limits, read_windows
+from mne_lme.io.region_means import MeanMatrix
 from mne_lme.io.space import FeatureSpace
 from mne_lme.runtime.arguments import from_arguments
 from mne_lme.runtime.messages import check_option, listing

@@ -43,7 +43,8 @@ class Bundle:
     """
 
     def __init__(self, values: Any) -> None:
-        words, kinds = [], []
+        words: list[int] = []
+        kinds: list[tuple[np.dtype, int | None]] = []
         for value in values:
             if isinstance(value, np.ndarray):
                 if not value.flags.c_contiguous:
@@ -58,7 +59,8 @@ class Bundle:
                 kinds.append((np.dtype(float if real else np.int64), None))
         self.values, self._table = values, np.array(words, np.int64)
         self.address = self._table.ctypes.data
-        self._numba_type_ = _type_of(type(values), tuple(kinds))
+        named: Any = type(values)
+        self._numba_type_ = _type_of(named, tuple(kinds))
 
     def __reduce__(self) -> tuple:
         return Bundle, (self.values,)
@@ -82,7 +84,7 @@ def _unbox(_: Any, bundle: Any, c: Any) -> Any:
 class _Fields(numba.core.typing.templates.AttributeTemplate):
     key = _BundleType
 
-    def generic_resolve(self, kind: Any, name: str) -> Any:
+    def generic_resolve(self, kind: Any, name: str) -> Any:  # type: ignore[override]
         return kind.types[kind.fields.index(name)] if name in kind.fields else None
 
 

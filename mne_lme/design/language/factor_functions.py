@@ -41,9 +41,18 @@ def _relabelled(factor: Labels, labels: Value) -> Labels:
 
 
 def coded(
-    call: Call, /, x: Value, contrasts: Value = None, *, levels: Value = None, base: Value = None
+    call: Call,
+    /,
+    x: Value,
+    contrasts: Value = None,
+    *,
+    levels: Value = None,
+    base: Value = None,
+    spans_intercept: Value = True,
 ) -> Labels:
-    """Give a factor with a coding."""
+    """Give a factor with a coding. Formulas of 0.1.0 could spell out ``spans_intercept``."""
+    if not read.flag(spans_intercept, "spans_intercept"):
+        raise Fault("has a column for each level. Write '0 + x' for that")
     return replace(_remembered(call, x, levels), rule=contrast_codings.read_rule(contrasts, base))
 
 

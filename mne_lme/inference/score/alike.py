@@ -46,15 +46,22 @@ def alike_parts(
     return found
 
 
+def about_baseline(fits: MapFits, hypothesis: Hypothesis) -> bool:
+    """Tell whether a term is each channel's baseline, for which the design has a stand-in."""
+    if fits.baseline is None:
+        return False
+    sizes = np.abs(hypothesis.matrix) / np.linalg.norm(fits.design.fixed.values, axis=0)
+    own = sizes[:, involves_baseline(fits.design.fixed)]
+    return bool((own.max(axis=1) > 1e-6 * sizes.max(axis=1)).any())
+
+
 def _unaffected(fits: MapFits, hypothesis: Hypothesis, sigma: np.ndarray) -> set[int]:
     """Find the series whose baseline columns B leave ``a'B (B'PB)^-1 B'a`` small beside Var(b)."""
     design, model, baseline = fits.design, fits.model, fits.baseline
     assert baseline is not None
     own, rows = involves_baseline(design.fixed), hypothesis.matrix @ model.columns.to_beta
-    sizes = np.abs(hypothesis.matrix) / np.linalg.norm(design.fixed.values, axis=0)
-    about_baseline = (sizes[:, own].max(axis=1) > 1e-6 * sizes.max(axis=1)).any()
     by_level = any(involves_baseline(term.effects).any() for term in design.random)
-    if about_baseline or by_level or design.n_trials < _TRIALS * own.size:
+    if about_baseline(fits, hypothesis) or by_level or design.n_trials < _TRIALS * own.size:
         return set()
     equations = equations_at(model, sigma)
     variance = rows @ equations.cov @ rows.T

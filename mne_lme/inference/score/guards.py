@@ -13,10 +13,11 @@ from mne_lme.design.language.expansion import write_factor
 from mne_lme.design.model_matrix import Factor
 from mne_lme.design.units import TermShape, read_grouping, subjects_or_first
 from mne_lme.inference.method import Method
+from mne_lme.inference.score.alike import about_baseline
 from mne_lme.inference.score.crossing import effective_count
 from mne_lme.inference.score.flips import ScoreTest, Skew, count_flips
 from mne_lme.inference.score.score_test import Request
-from mne_lme.inference.score.skewness import Sample, about_baseline
+from mne_lme.inference.score.skewness import Sample
 from mne_lme.lmm.batch import MapFits
 from mne_lme.lmm.confounding import Split, confounded
 

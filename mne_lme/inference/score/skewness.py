@@ -14,13 +14,13 @@ from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.hypotheses import Hypothesis
 from mne_lme.design.random import spread
+from mne_lme.inference.score.alike import about_baseline
 from mne_lme.inference.score.flips import ScoreTest, Skew
 from mne_lme.inference.score.score_test import Request
-from mne_lme.lmm.baseline import involves_baseline
 from mne_lme.lmm.batch import MapFits, Part
 from mne_lme.lmm.chunks import Responses
 from mne_lme.lmm.confounding import Split
-from mne_lme.lmm.noise.sampling import read_sample, spread_over
+from mne_lme.lmm.noise.feature_sample import read_sample, spread_over
 
 _SAMPLE = 48
 # The least skewness of an estimate that is allowed for, and the most that noise is taken to have.
@@ -58,14 +58,6 @@ def _patterns(fits: MapFits) -> Iterator[Part]:
         alike.setdefault(b"" if part.keep is None else part.keep.tobytes(), []).append(part)
     for parts in alike.values():
         yield Part(np.sort(np.concatenate([part.features for part in parts])), parts[0].keep)
-
-
-def about_baseline(fits: MapFits, hypothesis: Hypothesis) -> bool:
-    """Tell whether a term is each channel's baseline, for which the design has a stand-in."""
-    if fits.baseline is None:
-        return False
-    sizes = np.abs(hypothesis.matrix) / np.linalg.norm(fits.design.fixed.values, axis=0)
-    return bool(sizes[:, involves_baseline(fits.design.fixed)].max() > 1e-6 * sizes.max())
 
 
 def allow_for_skew(test: ScoreTest, fits: MapFits, request: Request) -> ScoreTest:

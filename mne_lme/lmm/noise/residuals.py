@@ -14,7 +14,7 @@ from mne_lme.design.columns import Grouping
 from mne_lme.design.design import Design
 from mne_lme.design.random import level_products, spread
 from mne_lme.lmm.chunks import Responses
-from mne_lme.lmm.noise.sampling import read_sample, spread_over
+from mne_lme.lmm.noise.feature_sample import read_sample, spread_over
 from mne_lme.runtime.parallel import spans
 
 _BLOCK_VALUES = 2**18

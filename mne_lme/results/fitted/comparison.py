@@ -238,7 +238,7 @@ def _check_same_data(record: FitRecord, fits: MapFits | None, other: Candidate) 
             "The fits have different estimated weights, so their likelihoods cannot be compared. "
             "Pass the other formula as text, to fit it with this fit's weights."
         )
-    windows = [one.options.get("regress_baseline") for one in (record, other.record)]
+    windows = [one.options.get("regress_baseline") or () for one in (record, other.record)]
     if all(windows) and list(windows[0]) != list(windows[1]):
         raise ValueError(
             f"The fits regress different baselines ({windows[0]} and {windows[1]} s), which this "
