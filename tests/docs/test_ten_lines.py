@@ -12,8 +12,8 @@ from pathlib import Path
 import mne_lme
 paths = sorted(Path("derivatives").rglob("*_epo.fif"))
 formula = "~ `Trial type` + (`Trial type`|subject) + (1|stimulus)"
-maps = mne_lme.mass_test(paths, formula, regions={"Pz": ["Pz"]}, windows={"P3": (0.3, 0.6)}, rng=0)
-maps["Trial type"].plot_erp()
+maps = mne_lme.mass_test(paths, formula, tmin=0, rng=0)
+maps["Trial type"].plot_erp("Pz")
 print(maps["Trial type"].describe())
 """
 
@@ -37,8 +37,9 @@ def test_the_readmes_lines_take_the_muse_study_as_it_lies(data_dir, capsys):
 
 def test_erp_core_gives_its_p3(data_dir, capsys):
     text, maps = run(ERP_CORE, data_dir / "erpcore_p3", capsys)
-    for fact in ("Rare - Frequent", "n = 6", "µV", "95% CI"):
+    for fact in ("Rare - Frequent", "n = 6", "was significant", "µV", "95% CI"):
         assert fact in text
     # The mean of the six subjects' own differences is 4.0 µV, with a paired t of 2.9.
-    assert abs(maps["Trial type"].effect.item() - 4e-6) < 0.5e-6
-    assert abs(maps["Trial type"].stat.item() - 2.9) < 0.5
+    p3 = maps["Trial type"].intervals({"Pz": ["Pz"]}, {"P3": (0.3, 0.6)}).iloc[0]
+    assert abs(p3["estimate"] - 4e-6) < 0.5e-6
+    assert abs(p3["stat"] - 2.9) < 0.5
