@@ -79,7 +79,7 @@ terms = {
     "cueing by group": "validity:group",
 }
 maps = mne_lme.mass_test(epochs, formula, terms=terms, tmin=0, noise="trial", rng=0)
-print(maps.summary()[["term", "p_value", "channel", "time", "stat"]].round(3))
+print(maps.summary()[["term", "p_value", "channel", "time", "stat"]].round(4))
 
 # %%
 # The figure

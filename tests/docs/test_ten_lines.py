@@ -39,7 +39,8 @@ def test_erp_core_gives_its_p3(data_dir, capsys):
     text, maps = run(ERP_CORE, data_dir / "erpcore_p3", capsys)
     for fact in ("Rare - Frequent", "n = 6", "was significant", "µV", "95% CI"):
         assert fact in text
-    # The mean of the six subjects' own differences is 4.0 µV, with a paired t of 2.9.
+    # The subjects' differences average 4.0 µV (paired t = 2.9), or 4.7 µV if weighted by their
+    # trials. The model's weights lie between those two.
     p3 = maps["Trial type"].intervals({"Pz": ["Pz"]}, {"P3": (0.3, 0.6)}).iloc[0]
-    assert abs(p3["estimate"] - 4e-6) < 0.5e-6
+    assert 3.95e-6 < p3["estimate"] < 4.75e-6
     assert abs(p3["stat"] - 2.9) < 0.5
