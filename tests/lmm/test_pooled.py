@@ -88,10 +88,10 @@ def test_flat_and_missing_features_are_handled_as_by_default():
 def test_a_slow_exact_fit_names_this_option_first(monkeypatch, caplog):
     table, data = study()
     monkeypatch.setattr(logger, "handlers", [caplog.handler])
-    fit_mass(data, MAXIMAL, metadata=table)
+    fit_mass(data, MAXIMAL, metadata=table, verbose="warning")
     monkeypatch.setattr(MixedModel, "seconds_per_fit", lambda model: 12.0)
-    mass_test(data, MAXIMAL, metadata=table, **POOLED)
+    mass_test(data, MAXIMAL, metadata=table, verbose="warning", **POOLED)
     assert not caplog.messages
-    fit_mass(data, MAXIMAL, metadata=table)
+    fit_mass(data, MAXIMAL, metadata=table, verbose="warning")
     assert "about 3 minutes" in caplog.messages[0]
     assert 'variances="pooled"' in caplog.messages[0]

@@ -46,10 +46,11 @@ class _Foreign(TypeError):
     """A value that a file has no type for."""
 
 
-def _zone(name: str) -> dt.tzinfo:
+def _zone(name: str) -> str:
+    """Let only a real zone's name through to pandas, which would also take a path."""
     from zoneinfo import ZoneInfo
 
-    return ZoneInfo(name)
+    return ZoneInfo(name).key
 
 
 def _stored(value: Any) -> Any:

@@ -72,9 +72,9 @@ def test_a_reports_means_come_from_the_cluster_and_not_from_an_artifact(monkeypa
     data = epochs().copy().pick(["Fz", "Pz", "P7"]).crop(0.08).set_montage(None)
     table = data.metadata
     blinks = 40e-6 * ((table.subject < 3) & (table.cond == "b")).to_numpy()
-    data.apply_function(
-        lambda x: x - np.outer(blinks, np.arange(17) > 12)[:, None], "P7", channel_wise=False
-    )
+    values = data.get_data(copy=True)
+    values[:, 2] -= np.outer(blinks, np.arange(17) > 12)
+    data = mne.EpochsArray(values, data.info, tmin=data.tmin, metadata=table)
     fit, titles = fit_mass(data, FORMULA), {}
     assert np.abs(fit.beta[1]).max(axis=1).argmax() == 2
 
