@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 
 def tfce(stat, adjacency, e_power=2 / 3, h_power=2):
@@ -27,7 +27,7 @@ def random_matrix(design, relative_cov):
         for level in range(term.grouping.size):
             blocks.append(term.effects.values * (term.grouping.codes == level)[:, None])
             covs.append(relative_cov[own, own])
-    return np.hstack(blocks), sparse.block_diag(covs).toarray()
+    return np.hstack(blocks), linalg.block_diag(*covs)
 
 
 def mixed_model(design, y, relative_cov, reml=True):

@@ -102,5 +102,5 @@ def test_speed_page(monkeypatch):
 
 @pytest.mark.usefixtures("r")
 def test_pymer4_page():
-    differences = [float(one.text) for one in run_page("pymer4")]
+    differences = [float(one.text.split()[-1]) for one in run_page("pymer4")]
     assert max(differences) < 1e-3

@@ -161,7 +161,9 @@ def test_sources_touch_their_nearest_points_within_a_part(kind):
         points = part["rr"][part["vertno"]]
         distance = np.linalg.norm(points[:, None] - points, axis=-1)
         blocks.append(np.isclose(distance, distance[distance > 0].min()))
-    expected = mne.stats.combine_adjacency(sparse.block_diag(blocks).tocsr() > 0, 2)
+    expected = mne.stats.combine_adjacency(
+        sparse.block_diag([sparse.coo_array(one) for one in blocks]).tocsr() > 0, 2
+    )
     space = FeatureSpace.for_sources(handmade.source_estimate(kind), TIMES[:2])
     np.testing.assert_array_equal(space.adjacency(src).toarray(), plain(expected))
 
