@@ -1,6 +1,7 @@
 """The two promises: programs written for a release give its numbers, and its files open whole."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +9,23 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_lme import read_result
-from tests.released import programs
+from tests.released import later_programs, programs
 
-RELEASE = Path(__file__).with_name("1b1f16a")
-NAMES = json.loads((RELEASE / "names.json").read_text())
-FILES = sorted(path.name for path in RELEASE.glob("*.h5"))
+HERE = Path(__file__).parent
+ANALYSES = programs.ANALYSES | later_programs.ANALYSES
+RELEASES = {"1b1f16a": programs.ANALYSES, "52a9f6e": ANALYSES}
+FILES = [
+    (release, path.name) for release in RELEASES for path in sorted(HERE.glob(f"{release}/*.h5"))
+]
 
 
-def assert_as_released(name, found, tolerance):
-    with np.load(RELEASE / "numbers.npz") as stored:
+@cache
+def analysed(name):
+    return ANALYSES[name]()
+
+
+def assert_as_released(release, name, found, tolerance):
+    with np.load(HERE / release / "numbers.npz") as stored:
         keys = [key for key in stored if key.startswith(f"{name}: ")]
         assert keys
         for key in keys:
@@ -40,10 +49,14 @@ def breaks(released, current):
     return found + [name for name in added if now[name][1] is None and "VAR" not in now[name][0]]
 
 
-def test_released_names_keep_their_arguments():
-    current = programs.public_names()
-    assert sorted(NAMES.keys() - current.keys()) == []
-    found = {name: breaks(given, current[name]) for name, given in NAMES.items() if given}
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_names_keep_their_arguments(release):
+    names, current = (
+        json.loads((HERE / release / "names.json").read_text()),
+        programs.public_names(),
+    )
+    assert sorted(names.keys() - current.keys()) == []
+    found = {name: breaks(given, current[name]) for name, given in names.items() if given}
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 
@@ -55,12 +68,28 @@ def test_a_changed_signature_is_noticed():
     assert breaks([a], [a, ["c", "KEYWORD_ONLY", None]]) == ["c"]
 
 
-@pytest.mark.parametrize("name", programs.ANALYSES)
-def test_analyses_give_the_released_numbers(name):
+@pytest.mark.parametrize(("release", "name"), [(r, n) for r in RELEASES for n in RELEASES[r]])
+def test_analyses_give_the_released_numbers(release, name):
     # The solver stops within 1e-7 of the best criterion, which leaves estimates this much room.
-    assert_as_released(name, programs.ANALYSES[name](), 1e-4)
+    assert_as_released(release, name, analysed(name), 1e-4)
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_released_files_open_whole(name):
-    assert_as_released(name, programs.contents(read_result(RELEASE / name)), 1e-9)
+@pytest.mark.parametrize(("release", "name"), FILES)
+def test_released_files_open_whole(release, name):
+    found = later_programs.file_contents(read_result(HERE / release / name))
+    assert_as_released(release, name, found, 1e-9)
+
+
+@pytest.mark.parametrize(("release", "name"), FILES)
+def test_released_files_stay_whole_when_saved_again(release, name, tmp_path):
+    read_result(HERE / release / name).save(tmp_path / name)
+    found = later_programs.file_contents(read_result(tmp_path / name))
+    assert_as_released(release, name, found, 1e-9)
+
+
+def test_released_formulas_are_read_as_they_were():
+    table, released = later_programs.formula_table(), later_programs.released_formulas()
+    assert len(released) > 100
+    for one in released:
+        deviance = pytest.approx(one["deviance"], abs=1e-4)
+        assert later_programs.read_formula(table, one["formula"]) == one | {"deviance": deviance}
