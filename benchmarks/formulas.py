@@ -3,7 +3,7 @@
     python -m benchmarks.formulas [--number 600] [--fits fits.jsonl]
 
 R's results are kept in ``--fits``, and made only if that file is missing. The sample that the tests
-use is made with ``--number 60 --fits tests/design/lmerTest/generated.jsonl``.
+use is made with ``--number 60 --fits tests/model/design/lmerTest/generated.jsonl``.
 """
 
 import argparse
@@ -21,7 +21,7 @@ import pandas as pd
 
 import mne_lme
 from benchmarks import formula_grammar
-from mne_lme.design.formula import expression
+from mne_lme.model.design.formula import expression
 
 RESULTS = Path(__file__).with_name("results") / "formulas.csv"
 SILENT = "differs silently"

@@ -30,10 +30,10 @@ import numpy as np
 
 import mne_lme
 from benchmarks import formula_grammar
-from mne_lme.design import grid
-from mne_lme.design.design import build_design
-from mne_lme.design.hypotheses import read_hypotheses
-from mne_lme.design.language.functions import FUNCTIONS
+from mne_lme.model.design import grid
+from mne_lme.model.design.design import build_design
+from mne_lme.model.design.hypotheses import read_hypotheses
+from mne_lme.model.design.language.functions import FUNCTIONS
 from mne_lme.results import storage
 
 CPU_SECONDS = 10

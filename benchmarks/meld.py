@@ -19,15 +19,15 @@ import mne_lme
 from benchmarks import averages
 from benchmarks.study import publish, repeat
 from mne_lme.datasets import score_detection, simulate_meld
-from mne_lme.design.design import build_design
-from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.inference.shuffles.meld import Meld, MeldSettings
-from mne_lme.io.trials import Selection, load_trials
-from mne_lme.lmm.batch import MapFits, Part
-from mne_lme.lmm.model import MixedModel
+from mne_lme.model.design.design import build_design
+from mne_lme.model.design.hypotheses import read_hypotheses
+from mne_lme.model.lmm.batch import MapFits, Part
+from mne_lme.model.lmm.model import MixedModel
 from mne_lme.runtime.parallel import one_blas_thread
+from mne_lme.study.trials import Selection, load_trials
 
 FORMULA = "~ beh + (beh|subject) + (1|item)"
 ALPHA = 0.05

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from mne_lme.datasets.faces import simulate_faces
-from mne_lme.io.amplitudes import trial_table
-from mne_lme.io.events.codes import FACES
-from mne_lme.io.events.decoding import decode_events
+from mne_lme.measures.amplitudes import trial_table
+from mne_lme.study.events.codes import FACES
+from mne_lme.study.events.decoding import decode_events
 
 N_ACTORS = 5
 

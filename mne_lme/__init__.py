@@ -3,19 +3,14 @@
 from importlib.metadata import version as _version
 
 from mne_lme import datasets, roi
-from mne_lme.design.hypotheses import Contrast, Pairwise
+from mne_lme.facts.analysis import Analysis
 from mne_lme.inference.corrections.custom import correct
 from mne_lme.inference.corrections.p_values import Corrected
 from mne_lme.inference.corrections.tfce import tfce
 from mne_lme.inference.shuffles.meld import MeldDetails
-from mne_lme.io.amplitudes import trial_table
-from mne_lme.io.events.codes import CodeScheme
-from mne_lme.io.events.decoding import decode_events
-from mne_lme.io.events.keys import read_key
-from mne_lme.io.events.triggers import encode_events
-from mne_lme.io.joins import join_table
-from mne_lme.io.tables.table_files import read_table
 from mne_lme.maps import fit_mass, mass_test
+from mne_lme.measures.amplitudes import trial_table
+from mne_lme.model.design.hypotheses import Contrast, Pairwise
 from mne_lme.results.fitted.comparison import MassComparison
 from mne_lme.results.fitted.fit_maps import FitMaps
 from mne_lme.results.fitted.marginal_means import MarginalMeans
@@ -24,9 +19,14 @@ from mne_lme.results.noise_weights import NoiseWeights
 from mne_lme.results.reading import read_result
 from mne_lme.results.report.sections import add_to_report
 from mne_lme.results.single.lmmfit import LMMFit
-from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.results.tested.statmaps import StatMaps
+from mne_lme.study.events.codes import CodeScheme
+from mne_lme.study.events.decoding import decode_events
+from mne_lme.study.events.keys import read_key
+from mne_lme.study.events.triggers import encode_events
+from mne_lme.study.joins import join_table
+from mne_lme.study.tables.table_files import read_table
 from mne_lme.tables import fit_lmm
 
 __version__ = _version("mne-lme")

@@ -7,12 +7,12 @@ from typing import Any
 from mne import use_log_level
 
 from mne_lme.inference.method import Options
-from mne_lme.io.trials import Selection, load_trials
-from mne_lme.map_model import MapModel, Modelling
+from mne_lme.model.map_model import MapModel, Modelling
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.results.fitted.massfit import MassFit
 from mne_lme.results.tested.assembly import MapTest, StatMaps
 from mne_lme.runtime.arguments import fill_doc, from_arguments
+from mne_lme.study.trials import Selection, load_trials
 
 
 @fill_doc

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.design.design import Design, build_design
-from mne_lme.design.hypotheses import read_hypotheses
-from mne_lme.io.channel_rows import note_channels
-from mne_lme.lmm.confounding import LEVEL, Split, confounded
-from mne_lme.lmm.noise.subject_variances import weigh_subjects
+from mne_lme.model.channel_rows import note_channels
+from mne_lme.model.design.design import Design, build_design
+from mne_lme.model.design.hypotheses import read_hypotheses
+from mne_lme.model.lmm.confounding import LEVEL, Split, confounded
+from mne_lme.model.lmm.noise.subject_variances import weigh_subjects
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, logger, warn

@@ -10,10 +10,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from mne_lme.io.events.codes import FACES
-from mne_lme.io.recordings.subjects import set_metadata
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option
+from mne_lme.study.events.codes import FACES
+from mne_lme.study.recordings.subjects import set_metadata
 
 # The share of ``effect`` by which each emotion deepens the Nc.
 _EMOTION_SHARE = {"angry": 0.5, "fear": 1.0, "happy": 0.25, "neutral": 0.0}

@@ -1,1 +1,1 @@
-"""Null maps, and the corrections that turn them into p-values."""
+"""Step 4: null maps, and the corrections that turn them into p-values."""

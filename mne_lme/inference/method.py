@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mne_lme.design.design import Design
-from mne_lme.design.hypotheses import Hypothesis
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.p_values import CORRECTIONS, Correction, NullMaps, check_alpha
-from mne_lme.lmm.batch import MapFits
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.lmm.batch import MapFits
 from mne_lme.runtime.messages import check_option
 
 

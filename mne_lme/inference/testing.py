@@ -9,7 +9,7 @@ from mne_lme.inference.corrections.p_values import Corrected, correct_tallies, t
 from mne_lme.inference.method import Method, TermTest
 from mne_lme.inference.score.score_method import ScoreMethod
 from mne_lme.inference.shuffles.shuffle_methods import LmeEEGMethod, MeldMethod
-from mne_lme.lmm.batch import MapFits
+from mne_lme.model.lmm.batch import MapFits
 from mne_lme.runtime.messages import warn
 from mne_lme.runtime.parallel import one_blas_thread
 

@@ -1,1 +1,1 @@
-"""What fits and tests return."""
+"""What users get back: classes whose methods call the steps, and their files."""

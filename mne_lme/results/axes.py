@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mne_lme.io.space import FeatureSpace
+from mne_lme.study.space import FeatureSpace
 
 if TYPE_CHECKING:
     import mne

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.columns import Grouping
-from mne_lme.design.design import Design
-from mne_lme.lmm.noise.by_condition import conditions
+from mne_lme.figures.noise_plot import plot_weights
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.design import Design
+from mne_lme.model.lmm.noise.by_condition import conditions
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import suggest
-from mne_lme.viz.noise_plot import plot_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

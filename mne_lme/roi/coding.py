@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.columns import Grouping, as_factor, as_predictor, require_columns
-from mne_lme.design.grid import match_level
+from mne_lme.model.design.columns import Grouping, as_factor, as_predictor, require_columns
+from mne_lme.model.design.grid import match_level
 from mne_lme.roi.conditions import as_names
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option

@@ -10,10 +10,10 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.columns import as_factor, as_predictor, require_columns
-from mne_lme.io.tables.channel_columns import within_trials
+from mne_lme.model.design.columns import as_factor, as_predictor, require_columns
+from mne_lme.model.stats.means import Names
 from mne_lme.runtime.messages import listing, logger, warn
-from mne_lme.stats.means import Names
+from mne_lme.study.tables.channel_columns import within_trials
 
 _MOST_CELLS = 10_000_000
 

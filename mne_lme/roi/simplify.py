@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.design.checks import Unidentified
-from mne_lme.design.columns import Grouping
-from mne_lme.design.design import (
+from mne_lme.model.channel_rows import note_channels
+from mne_lme.model.design.checks import Unidentified
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.design import (
     Design,
     build_design,
     complete_rows,
@@ -19,15 +20,14 @@ from mne_lme.design.design import (
     read_predictors,
     with_groupings,
 )
-from mne_lme.design.formula import Bar, Computed, columns_of, parse_formula
-from mne_lme.design.language.expansion import write_factor
-from mne_lme.design.model_matrix import ModelMatrix, Term, build_matrix
-from mne_lme.design.random import RandomTerm
-from mne_lme.io.channel_rows import note_channels
+from mne_lme.model.design.formula import Bar, Computed, columns_of, parse_formula
+from mne_lme.model.design.language.expansion import write_factor
+from mne_lme.model.design.model_matrix import ModelMatrix, Term, build_matrix
+from mne_lme.model.design.random import RandomTerm
+from mne_lme.model.stats.variance_tables import mean_variances, term_covariances
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import logger, warn
-from mne_lme.stats.variance_tables import mean_variances, term_covariances
 
 # The square of the tolerance of lme4's isSingular, as a share of the residual variance.
 _NO_VARIANCE = 1e-8

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from pandas.testing import assert_frame_equal
 
-from mne_lme.io.tables.table_files import read_table
+from mne_lme.study.tables.table_files import read_table
 
 FOLDER = Path(__file__).parents[2] / "datasets"
 

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_lme.datasets.faces import simulate_faces
-from mne_lme.io.events.decoding import decode_events
-from tests.io.builders import load
+from mne_lme.study.events.decoding import decode_events
+from tests.study.builders import load
 
 SMALL = {"n_channels": 16, "sfreq": 20.0}
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.lmm.test_pymer4 import r  # noqa: F401
+from tests.model.lmm.test_pymer4 import r  # noqa: F401
 
 ROOT = Path(__file__).parents[2]
 sys.path.insert(0, str(ROOT / "docs/_ext"))

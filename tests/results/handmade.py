@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from scipy import ndimage
 
-from mne_lme.io.space import FeatureSpace
-from mne_lme.results.tested.analysis import Analysis
+from mne_lme.facts.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
+from mne_lme.study.space import FeatureSpace
 
 EEG = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2".split()  # noqa: SIM905
 TIMES = np.arange(-5, 25) / 100

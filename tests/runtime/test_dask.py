@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_lme import mass_test
-from mne_lme.lmm import batch
+from mne_lme.model.lmm import batch
 from mne_lme.roi import StudyPlan, simulate_power
 from mne_lme.runtime import parallel
 from tests import brute

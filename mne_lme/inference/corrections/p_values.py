@@ -13,8 +13,9 @@ from scipy import sparse, special
 
 from mne_lme.inference.corrections import depth
 from mne_lme.inference.corrections.clusters import find_clusters
-from mne_lme.inference.corrections.graph import Graph, lattice
+from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.tfce import Enhancer
+from mne_lme.runtime.lattice import lattice
 from mne_lme.runtime.messages import check_option
 from mne_lme.runtime.parallel import run_tasks
 

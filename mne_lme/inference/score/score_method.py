@@ -1,14 +1,14 @@
 """The score test as a method: choose the units, draw their signs, and check for trouble."""
 
-from mne_lme.design.design import Design
-from mne_lme.design.units import choose_units, crossed_with
 from mne_lme.inference.method import Method, TermTest
-from mne_lme.inference.score import guards
-from mne_lme.inference.score.flips import count_flips, draw_signs
-from mne_lme.inference.score.keeping import keep_scores
-from mne_lme.inference.score.score_test import Request, score_tests
-from mne_lme.inference.score.skewness import allow_for_skew
-from mne_lme.lmm.batch import MapFits
+from mne_lme.inference.score.checks import guards
+from mne_lme.inference.score.intervals.from_test import keep_scores
+from mne_lme.inference.score.statistic.flips import count_flips, draw_signs
+from mne_lme.inference.score.statistic.score_test import Request, score_tests
+from mne_lme.inference.score.statistic.skewness import allow_for_skew
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.units import choose_units, crossed_with
+from mne_lme.model.lmm.batch import MapFits
 
 
 class ScoreMethod(Method):

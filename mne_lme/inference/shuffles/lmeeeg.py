@@ -15,13 +15,13 @@ from functools import partial
 
 import numpy as np
 
-from mne_lme.design.hypotheses import Hypothesis
-from mne_lme.design.random import level_products
 from mne_lme.inference.corrections.p_values import Batch
-from mne_lme.inference.score.flips import to_z
+from mne_lme.inference.score.statistic.flips import to_z
 from mne_lme.inference.shuffles.permutations import shuffle
-from mne_lme.lmm.batch import MapFits, Part, read_later
-from mne_lme.lmm.model import MixedModel
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.design.random import level_products
+from mne_lme.model.lmm.batch import MapFits, Part, read_later
+from mne_lme.model.lmm.model import MixedModel
 from mne_lme.runtime.kernels import at, kernel
 from mne_lme.runtime.parallel import Deferred, run_tasks, spans
 

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from mne_lme.design.columns import Grouping
-from mne_lme.design.hypotheses import Hypothesis
 from mne_lme.inference.corrections.p_values import Batch
 from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.inference.shuffles.permutations import shuffle
-from mne_lme.lmm.batch import MapFits, read_features
-from mne_lme.lmm.estimates import Estimates
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.lmm.batch import MapFits, read_features
+from mne_lme.model.lmm.estimates import Estimates
 from mne_lme.runtime.parallel import one_blas_thread, spans
 
 # Fisher's z has no finite variance on fewer trials.

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from mne_lme.design.columns import Grouping
-from mne_lme.design.design import Design
-from mne_lme.design.hypotheses import Hypothesis
-from mne_lme.design.units import TermShape, crossed_with, read_grouping, subjects_or_first
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.design.units import TermShape, crossed_with, read_grouping, subjects_or_first
 from mne_lme.runtime.kernels import at, kernel
 
 Blocks = str | Sequence[str] | Literal[False] | None

@@ -4,16 +4,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from mne_lme.design.design import Design
-from mne_lme.design.hypotheses import Hypothesis
-from mne_lme.design.units import TermShape, crossed_with, subjects_or_first, subjects_to_test
 from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.inference.method import Method, TermTest
-from mne_lme.inference.score.score_test import Request, score_tests
+from mne_lme.inference.score.statistic.score_test import Request, score_tests
 from mne_lme.inference.shuffles.lmeeeg import LmeEEG
 from mne_lme.inference.shuffles.meld import LEAST_TRIALS, Meld, MeldSettings
 from mne_lme.inference.shuffles.permutations import choose_blocks
-from mne_lme.lmm.batch import MapFits
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.design.units import TermShape, crossed_with, subjects_or_first, subjects_to_test
+from mne_lme.model.lmm.batch import MapFits
 from mne_lme.runtime.messages import listing
 
 

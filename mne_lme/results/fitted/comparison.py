@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from mne_lme.design.design import Design, build_design
-from mne_lme.design.formula import add_fixed_term, parse_formula
-from mne_lme.io.space import FeatureSpace
-from mne_lme.lmm.baseline import COLUMN, Baseline, unmasked
-from mne_lme.lmm.batch import MapFits, Part, fit_map, read_features
-from mne_lme.lmm.pymer4 import fit_with_pymer4
-from mne_lme.lmm.response import modelled, same_left_side
+from mne_lme.model.design.design import Design, build_design
+from mne_lme.model.design.formula import add_fixed_term, parse_formula
+from mne_lme.model.lmm.baseline import COLUMN, Baseline, unmasked
+from mne_lme.model.lmm.batch import MapFits, Part, fit_map, read_features
+from mne_lme.model.lmm.pymer4 import fit_with_pymer4
+from mne_lme.model.lmm.response import modelled, same_left_side
+from mne_lme.model.stats.nesting import is_nested
 from mne_lme.results.axes import shaped
 from mne_lme.results.fitted.fit_maps import FitMaps
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.runtime.messages import logger, warn
-from mne_lme.stats.nesting import is_nested
+from mne_lme.study.space import FeatureSpace
 
 _UNCORRECTED = (
     "The p-values are asymptotic, and not corrected for multiple comparisons. With few subjects "

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_lme.io.space import FeatureSpace
+from mne_lme.figures import overview, topomaps
+from mne_lme.figures.view import MapView
 from mne_lme.results.axes import Located, place_table
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, suggest
-from mne_lme.viz import overview, topomaps
-from mne_lme.viz.view import MapView
-from mne_lme.viz.wording import covariates_in
+from mne_lme.study.space import FeatureSpace
+from mne_lme.text.wording import covariates_in
 
 if TYPE_CHECKING:
     import pandas as pd

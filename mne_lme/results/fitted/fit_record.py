@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.columns import Grouping, require_columns
-from mne_lme.design.design import Design, with_computed_factors
-from mne_lme.design.formula import Bar, Formula, columns_of, parse_formula
-from mne_lme.design.model_matrix import ModelMatrix, build_matrix
-from mne_lme.design.random import RandomTerm
-from mne_lme.io.space import FeatureSpace
-from mne_lme.lmm.batch import MapFits
-from mne_lme.lmm.estimates import Estimates
+from mne_lme.facts.analysis import package_versions
+from mne_lme.model.design.columns import Grouping, require_columns
+from mne_lme.model.design.design import Design, with_computed_factors
+from mne_lme.model.design.formula import Bar, Formula, columns_of, parse_formula
+from mne_lme.model.design.model_matrix import ModelMatrix, build_matrix
+from mne_lme.model.design.random import RandomTerm
+from mne_lme.model.lmm.batch import MapFits
+from mne_lme.model.lmm.estimates import Estimates
+from mne_lme.model.stats import variances
 from mne_lme.results.storage import fitted_fields as fields
 from mne_lme.results.storage.payloads import Payload, space_from_payload, space_to_payload
-from mne_lme.results.tested.analysis import package_versions
-from mne_lme.stats import variances
+from mne_lme.study.space import FeatureSpace
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,17 +11,17 @@ import pandas as pd
 from mne import use_log_level
 from scipy import special
 
-from mne_lme.design import grid
-from mne_lme.design.design import Design
-from mne_lme.lmm.estimates import t_test
+from mne_lme.figures.waveforms import Waveforms, plot_waveforms
+from mne_lme.model.design import grid
+from mne_lme.model.design.design import Design
+from mne_lme.model.lmm.estimates import t_test
+from mne_lme.model.stats.means import Cells, find_cells
+from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.results.axes import Located, place_table, shaped
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, suggest
-from mne_lme.stats.means import Cells, find_cells
-from mne_lme.stats.multiplicity import check_level
-from mne_lme.viz.waveforms import Waveforms, plot_waveforms
-from mne_lme.viz.wording import distinct, response_of
+from mne_lme.text.wording import distinct, response_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne import use_log_level
 
-from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.method import Options
-from mne_lme.lmm.baseline import uncentred
-from mne_lme.lmm.batch import MapFits
-from mne_lme.lmm.estimates import TTest, t_test
+from mne_lme.model.design.hypotheses import read_hypotheses
+from mne_lme.model.lmm.baseline import uncentred
+from mne_lme.model.lmm.batch import MapFits
+from mne_lme.model.lmm.estimates import TTest, t_test
+from mne_lme.model.stats import variances
+from mne_lme.model.stats.means import find_cells
 from mne_lme.results import storage
 from mne_lme.results.axes import Located, place_table, shaped
 from mne_lme.results.fitted import comparison, fit_record
@@ -28,9 +30,7 @@ from mne_lme.results.tested.assembly import MapTest
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing
-from mne_lme.stats import variances
-from mne_lme.stats.means import find_cells
-from mne_lme.viz.wording import response_of
+from mne_lme.text.wording import response_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mne_lme.facts.analysis import Analysis
 from mne_lme.results.tested import map_text
-from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
-from mne_lme.viz.wording import joined
+from mne_lme.text.wording import joined
 
 
 @dataclass(frozen=True)

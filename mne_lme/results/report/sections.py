@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mne_lme.facts.analysis import Analysis
+from mne_lme.figures.topomaps import has_scalp
 from mne_lme.results.fitted.massfit import MassFit
 from mne_lme.results.report.methods_text import methods
 from mne_lme.results.tested import map_focus, map_prose, map_text, map_waves
-from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
-from mne_lme.viz.topomaps import has_scalp
-from mne_lme.viz.wording import feature_name, p_value
+from mne_lme.text.wording import feature_name, p_value
 
 if TYPE_CHECKING:
     import mne

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design import grid
-from mne_lme.design.columns import Grouping, as_factor, as_predictor, require_columns
-from mne_lme.design.reference import Reference
+from mne_lme.figures import model_checks, model_means
+from mne_lme.model.design import grid
+from mne_lme.model.design.columns import Grouping, as_factor, as_predictor, require_columns
+from mne_lme.model.design.reference import Reference
+from mne_lme.model.stats import means, predictions
+from mne_lme.model.stats.fitted_model import FittedModel
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import warn
-from mne_lme.stats import means, predictions
-from mne_lme.stats.fitted_model import FittedModel
-from mne_lme.viz import model_checks, model_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.design import Design, evaluate_design
-from mne_lme.design.formula import parse_formula
+from mne_lme.facts.analysis import package_versions
+from mne_lme.model.design.design import Design, evaluate_design
+from mne_lme.model.design.formula import parse_formula
+from mne_lme.model.stats.fitted_model import FittedModel
 from mne_lme.results.storage import fitted_fields as fields
 from mne_lme.results.storage.frames import Payload, table_from_payload, table_to_payload
-from mne_lme.results.tested.analysis import package_versions
 from mne_lme.runtime.messages import listing, warn
-from mne_lme.stats.fitted_model import FittedModel
 
 
 def to_payload(fit: FittedModel) -> Payload:

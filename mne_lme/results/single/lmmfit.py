@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.design import Design
+from mne_lme.model.design.design import Design
+from mne_lme.model.stats import means, term_tests, variance_tables
+from mne_lme.model.stats.fitted_model import modelled
+from mne_lme.model.stats.means import Names
+from mne_lme.model.stats.multiplicity import check_level, t_table
 from mne_lme.results import storage
 from mne_lme.results.noise_weights import NoiseWeights, noise_weights
 from mne_lme.results.single import fit_fields, printout
 from mne_lme.results.single.assumptions import CheckedModel
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, logger
-from mne_lme.stats import means, term_tests, variance_tables
-from mne_lme.stats.fitted_model import modelled
-from mne_lme.stats.means import Names
-from mne_lme.stats.multiplicity import check_level, t_table
 
 
 def fit_design(

@@ -6,8 +6,8 @@ import textwrap
 
 import pandas as pd
 
+from mne_lme.model.stats.fitted_model import FittedModel
 from mne_lme.results.noise_weights import noise_weights
-from mne_lme.stats.fitted_model import FittedModel
 
 
 def _p_value(p: float) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mne_lme.design.design import Design
-from mne_lme.design.precision import Precision
-from mne_lme.lmm.estimates import Estimates
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.precision import Precision
+from mne_lme.model.lmm.estimates import Estimates
 
 Payload = dict[str, Any]
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.columns import as_factor
+from mne_lme.model.design.columns import as_factor
 
 Payload = dict[str, Any]
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from mne_lme.io.space import FeatureSpace, Sources
-from mne_lme.io.space.sensors import Sensors
+from mne_lme.study.space import FeatureSpace, Sources
+from mne_lme.study.space.sensors import Sensors
 
 Payload = dict[str, Any]
 

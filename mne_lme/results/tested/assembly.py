@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mne_lme.design.design import Design
-from mne_lme.design.hypotheses import Hypothesis
-from mne_lme.design.tested_cells import condition_rows
+from mne_lme.facts.analysis import Analysis
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.method import Features, Options
 from mne_lme.inference.testing import METHODS, Finding, run_method
-from mne_lme.io.space import FeatureSpace
-from mne_lme.lmm.baseline import COLUMN
-from mne_lme.lmm.batch import MapFits
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.design.tested_cells import condition_rows
+from mne_lme.model.lmm.baseline import COLUMN
+from mne_lme.model.lmm.batch import MapFits
+from mne_lme.model.stats import summaries
 from mne_lme.results.noise_weights import noise_weights
-from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.results.tested.statmaps import StatMaps
 from mne_lme.runtime.messages import check_option
-from mne_lme.stats import summaries
+from mne_lme.study.space import FeatureSpace
 
 
 class MapTest:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mne_lme.inference.score.effect_scores import EffectScores, OwnEffects, UnitScores
+from mne_lme.facts.analysis import Analysis
+from mne_lme.inference.score.intervals.effect_scores import EffectScores, OwnEffects, UnitScores
 from mne_lme.inference.shuffles.meld import MeldDetails
 from mne_lme.results.noise_weights import noise_from_payload, noise_to_payload
 from mne_lme.results.storage.payloads import Payload, space_from_payload, space_to_payload
-from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.tested_values import TestedValues
 
 _MAPS = ("term", "stat", "effect", "p_values", "H0", "cluster_labels", "cluster_p_values")

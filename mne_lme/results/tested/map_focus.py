@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from mne_lme.results.tested.tested_values import TestedValues
-from mne_lme.viz.wording import covariates_in, printed_unit, response_of
+from mne_lme.text.wording import covariates_in, printed_unit, response_of
 
 _OMNIBUS = "root mean square contrast of "
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mne_lme.figures import erp, overview, topomaps, window_means
+from mne_lme.figures.traces import Look
+from mne_lme.figures.view import MapView
+from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.results.tested import map_focus, map_prose, map_text, map_waves
 from mne_lme.results.tested.tested_values import TestedValues
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option
-from mne_lme.stats.multiplicity import check_level
-from mne_lme.viz import erp, overview, topomaps, window_means
-from mne_lme.viz.traces import Look
-from mne_lme.viz.view import MapView
 
 if TYPE_CHECKING:
     import mne

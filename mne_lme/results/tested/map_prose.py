@@ -10,7 +10,7 @@ import numpy as np
 
 from mne_lme.results.tested import map_focus, map_tables, map_text
 from mne_lme.results.tested.tested_values import TestedValues
-from mne_lme.viz.wording import (
+from mne_lme.text.wording import (
     channel_list,
     count,
     feature_name,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.inference.corrections.depth import Runs
-from mne_lme.inference.score.flips import to_z
+from mne_lme.inference.score.statistic.flips import to_z
 from mne_lme.results.axes import place_table
 from mne_lme.results.tested.tested_values import TestedValues
 

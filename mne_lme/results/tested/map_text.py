@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from mne_lme.facts.analysis import Analysis
 from mne_lme.inference.testing import METHODS
-from mne_lme.io.space import FeatureSpace
 from mne_lme.results.tested import map_tables
-from mne_lme.results.tested.analysis import Analysis
 from mne_lme.results.tested.tested_values import TestedValues
-from mne_lme.viz.wording import count, joined, milliseconds, window_names
+from mne_lme.study.space import FeatureSpace
+from mne_lme.text.wording import count, joined, milliseconds, window_names
 
 _CORRECTIONS = {
     "tfce": "TFCE-corrected",

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mne_lme.io.space import FeatureSpace
+from mne_lme.figures.topomaps import has_scalp
+from mne_lme.figures.traces import Scalp, Trace
+from mne_lme.figures.view import pick_rows
 from mne_lme.results.tested import map_focus, map_text
 from mne_lme.results.tested.tested_values import TestedValues
 from mne_lme.runtime.messages import listing, warn
-from mne_lme.viz.topomaps import has_scalp
-from mne_lme.viz.traces import Scalp, Trace
-from mne_lme.viz.view import pick_rows
-from mne_lme.viz.wording import channel_list, count, milliseconds, window_names
+from mne_lme.study.space import FeatureSpace
+from mne_lme.text.wording import channel_list, count, milliseconds, window_names
 
 _MOST_PANELS = 12
 _MOST_UNASKED = 6

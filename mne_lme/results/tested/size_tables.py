@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.inference.score import by_unit
-from mne_lme.io.space import FeatureSpace
-from mne_lme.results.tested import places
-from mne_lme.results.tested.effect import Effect
+from mne_lme.inference.score.intervals import unit_effects
+from mne_lme.inference.score.intervals.effect import Effect
+from mne_lme.measures import places
 from mne_lme.runtime.messages import listing
+from mne_lme.study.space import FeatureSpace
 
 Sets = tuple[list[dict[str, Any]], list[np.ndarray]]
 
@@ -89,13 +89,13 @@ def influence_table(whole: Effect, mean: Effect, by: str | None) -> pd.DataFrame
             "The chosen features are flat, or hold some that could not be tested, where se is NaN. "
             "Choose others."
         )
-    factor, out = scores.factors[name], by_unit.leave_out(scores, name, 0, np.zeros(1, int))
+    factor, out = scores.factors[name], unit_effects.leave_out(scores, name, 0, np.zeros(1, int))
     estimate, se = out.estimate[:, 0], out.se[:, 0]
     columns: dict[str, Any] = {"weight": factor.share[0]}
     if subjects and name == subjects.factor and mean.has_subject_effects:
         if (weight := subjects.weight[0]).all():
             columns["weight"] = weight / weight.sum()
-        columns["own_effect"] = by_unit.own_effects(scores)[:, 0]
+        columns["own_effect"] = unit_effects.own_effects(scores)[:, 0]
     columns |= {
         "estimate_without": estimate,
         "change": estimate - mean.estimate[0],
@@ -111,7 +111,7 @@ def _map_change(effect: Effect, name: str) -> np.ndarray:
     """Return the root mean square over the map of each unit's change, in standard errors."""
     total, count = np.zeros((2, len(effect.scores.factors[name].labels)))
     for part, features in effect.scores.blocks():
-        moved = by_unit.leave_out(effect.scores, name, part, features).moved
+        moved = unit_effects.leave_out(effect.scores, name, part, features).moved
         total += np.nansum(moved**2, axis=1)
         count += np.isfinite(moved).sum(axis=1)
     return np.sqrt(total / np.where(count > 0, count, np.nan))

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.design.formula import term_key
+from mne_lme.model.design.formula import term_key
+from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.results import storage
 from mne_lme.results.tested import map_fields
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import suggest
-from mne_lme.stats.multiplicity import check_level
 
 
 class StatMaps(dict[str, StatMap]):

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.inference.score.effect_scores import EffectScores
+from mne_lme.facts.analysis import Analysis
+from mne_lme.inference.score.intervals.effect import Effect
+from mne_lme.inference.score.intervals.effect_scores import EffectScores
 from mne_lme.inference.shuffles.meld import MeldDetails
-from mne_lme.io.space import FeatureSpace
+from mne_lme.measures import places
 from mne_lme.results.axes import Located
 from mne_lme.results.noise_weights import NoiseWeights
-from mne_lme.results.tested import places, size_tables
-from mne_lme.results.tested.analysis import Analysis
-from mne_lme.results.tested.effect import Effect
+from mne_lme.results.tested import size_tables
 from mne_lme.runtime.messages import listing, warn
+from mne_lme.study.space import FeatureSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

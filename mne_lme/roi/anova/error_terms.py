@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import helmert
 
-from mne_lme.lmm.estimates import Estimates
+from mne_lme.model.lmm.estimates import Estimates
 
 Levels = Mapping[str, list]
 

@@ -10,8 +10,10 @@ import pandas as pd
 from mne.utils import verbose
 from scipy import special
 
-from mne_lme.design.columns import as_factor
-from mne_lme.lmm.estimates import Estimates
+from mne_lme.model.design.columns import as_factor
+from mne_lme.model.lmm.estimates import Estimates
+from mne_lme.model.stats import means
+from mne_lme.model.stats.means import Names
 from mne_lme.roi.anova.error_terms import Strata
 from mne_lme.roi.conditions import (
     as_names,
@@ -24,8 +26,6 @@ from mne_lme.roi.conditions import (
 )
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, logger, suggest, warn
-from mne_lme.stats import means
-from mne_lme.stats.means import Names
 
 _MOST_CONDITIONS = 1000
 

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.design.random import spread
-from mne_lme.io.amplitudes import HEIGHT, note_edges, peaks, waveforms
-from mne_lme.io.trials import Selection, load_trials
+from mne_lme.measures.amplitudes import HEIGHT, note_edges, peaks, waveforms
+from mne_lme.model.design.random import spread
 from mne_lme.roi.conditions import (
     SubjectCells,
     as_names,
@@ -22,6 +21,7 @@ from mne_lme.roi.conditions import (
 )
 from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.messages import check_option, listing, logger
+from mne_lme.study.trials import Selection, load_trials
 
 
 @verbose

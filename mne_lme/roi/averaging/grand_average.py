@@ -11,15 +11,15 @@ import pandas as pd
 from mne.utils import verbose
 from scipy import sparse, special
 
-from mne_lme.design.columns import Grouping
-from mne_lme.io.space import FeatureSpace
-from mne_lme.io.trials import Selection, Trials, load_trials
+from mne_lme.figures.model_means import Wave, plot_waves
+from mne_lme.figures.view import pick_rows
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.roi.conditions import as_names, check_table, labelled_rows
 from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.messages import check_option, listing
-from mne_lme.stats.multiplicity import check_level
-from mne_lme.viz.model_means import Wave, plot_waves
-from mne_lme.viz.view import pick_rows
+from mne_lme.study.space import FeatureSpace
+from mne_lme.study.trials import Selection, Trials, load_trials
 
 if TYPE_CHECKING:
     import mne

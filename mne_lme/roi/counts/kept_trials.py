@@ -11,7 +11,9 @@ import pandas as pd
 from mne.utils import verbose
 from scipy import special
 
-from mne_lme.io.trials import load_metadata
+from mne_lme.figures import trial_counts
+from mne_lme.model.stats.means import Names
+from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.roi.conditions import (
     SubjectCells,
     as_names,
@@ -22,9 +24,7 @@ from mne_lme.roi.conditions import (
 )
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, warn
-from mne_lme.stats.means import Names
-from mne_lme.stats.multiplicity import check_level
-from mne_lme.viz import trial_counts
+from mne_lme.study.trials import load_metadata
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

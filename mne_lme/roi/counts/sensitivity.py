@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.design.design import build_design
-from mne_lme.io.channel_rows import note_channels
+from mne_lme.model.channel_rows import note_channels
+from mne_lme.model.design.design import build_design
+from mne_lme.model.stats.means import Names
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.roi.conditions import check_count, trial_numbers
 from mne_lme.roi.counts.weights import add_count_terms, profile_exponent
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, warn
-from mne_lme.stats.means import Names
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

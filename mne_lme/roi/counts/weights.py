@@ -12,16 +12,16 @@ import pandas as pd
 from mne.utils import verbose
 from scipy import special
 
-from mne_lme.design.design import Design, build_design
-from mne_lme.design.formula import columns_of, parse_formula, quote
-from mne_lme.io.channel_rows import note_channels
+from mne_lme.figures import count_effects
+from mne_lme.model.channel_rows import note_channels
+from mne_lme.model.design.design import Design, build_design
+from mne_lme.model.design.formula import columns_of, parse_formula, quote
+from mne_lme.model.stats.means import Names
+from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.roi.conditions import as_names, check_table, numbers, trial_numbers
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, warn
-from mne_lme.stats.means import Names
-from mne_lme.stats.multiplicity import check_level
-from mne_lme.viz import count_effects
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,11 +12,13 @@ import pandas as pd
 from mne.utils import verbose
 from scipy import special
 
-from mne_lme.design import grid
-from mne_lme.design.design import Design
-from mne_lme.design.hypotheses import read_hypotheses
-from mne_lme.lmm.estimates import f_test
-from mne_lme.lmm.model import MixedModel
+from mne_lme.figures import simulations
+from mne_lme.model.design import grid
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import read_hypotheses
+from mne_lme.model.lmm.estimates import f_test
+from mne_lme.model.lmm.model import MixedModel
+from mne_lme.model.stats.multiplicity import check_share
 from mne_lme.results.single.lmmfit import LMMFit
 from mne_lme.roi.conditions import check_count
 from mne_lme.roi.power import runs
@@ -24,8 +26,6 @@ from mne_lme.roi.power.plans import Population, StudyPlan, population_of
 from mne_lme.roi.power.sampling import Loss, Pool, Sampling
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import suggest, warn
-from mne_lme.stats.multiplicity import check_share
-from mne_lme.viz import simulations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,15 +13,15 @@ from mne.utils import verbose
 from scipy import special
 
 from mne_lme.datasets import heise
-from mne_lme.design import grid
-from mne_lme.design.design import Design, build_design
-from mne_lme.lmm.estimates import Estimates, t_test
-from mne_lme.lmm.model import MixedModel
+from mne_lme.figures import simulations
+from mne_lme.model.design import grid
+from mne_lme.model.design.design import Design, build_design
+from mne_lme.model.lmm.estimates import Estimates, t_test
+from mne_lme.model.lmm.model import MixedModel
 from mne_lme.roi.anova.error_terms import Strata
 from mne_lme.roi.power import runs
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import warn
-from mne_lme.viz import simulations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

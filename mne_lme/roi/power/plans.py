@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from mne_lme.design.design import Design, build_design
+from mne_lme.model.design.design import Design, build_design
 from mne_lme.roi.conditions import check_count
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, suggest

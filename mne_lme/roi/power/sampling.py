@@ -8,11 +8,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from mne_lme.design import checks
-from mne_lme.design.columns import Grouping
-from mne_lme.design.design import Design
-from mne_lme.design.random import RandomTerm
-from mne_lme.io.tables.channel_columns import within_trials
+from mne_lme.model.design import checks
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.random import RandomTerm
+from mne_lme.study.tables.channel_columns import within_trials
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
 from mne_lme import correct
-from mne_lme.inference.corrections.graph import Graph, lattice
+from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.p_values import Correction, Tally, correct_tallies
+from mne_lme.runtime.lattice import lattice
 from tests import brute
 
 RNG = np.random.default_rng(0)

@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, sparse
 
 from mne_lme import tfce
-from mne_lme.inference.corrections.graph import Graph, lattice
+from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.tfce import Enhancer
+from mne_lme.runtime.lattice import lattice
 from tests import brute
 
 MAPS = {

@@ -7,7 +7,7 @@ from benchmarks import designs
 from benchmarks.fields import Fields, crossed, per_trial
 from mne_lme import mass_test
 from mne_lme.inference.score import score_method
-from mne_lme.inference.score.flips import Skew
+from mne_lme.inference.score.statistic.flips import Skew
 
 
 def run(table, data, formula=designs.SUBJECTS, **options):

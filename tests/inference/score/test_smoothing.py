@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_lme.inference.corrections.graph import Graph
-from mne_lme.inference.score.smoothing import covariance, smoothed
+from mne_lme.inference.score.statistic.smoothing import covariance, smoothed
 
 
 def unit(rows):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_lme.design.design import build_design
-from mne_lme.inference.score import working
-from mne_lme.lmm.model import MixedModel
+from mne_lme.inference.score.statistic import working_model as working
+from mne_lme.model.design.design import build_design
+from mne_lme.model.lmm.model import MixedModel
 from tests import brute
 
 

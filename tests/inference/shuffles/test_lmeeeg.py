@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.fields import Fields, crossed
 from mne_lme import correct, fit_mass, mass_test
-from mne_lme.design.design import build_design
-from mne_lme.design.hypotheses import read_hypotheses
 from mne_lme.inference.shuffles.lmeeeg import LmeEEG
 from mne_lme.inference.shuffles.permutations import shuffle
-from mne_lme.lmm.batch import fit_map
+from mne_lme.model.design.design import build_design
+from mne_lme.model.design.hypotheses import read_hypotheses
+from mne_lme.model.lmm.batch import fit_map
 from tests import brute
-from tests.io.builders import load
+from tests.study.builders import load
 
 RANDOM = "(1|subject) + (1|item)"
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from mne_lme import read_result
 from mne_lme.results.report.methods_text import methods
-from mne_lme.viz.wording import distinct, p_value, rounded
+from mne_lme.text.wording import distinct, p_value, rounded
 from tests.results import handmade
 from tests.results.tested.planted import REGIONS, WINDOWS, analysed, averages, epochs, result_of
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_lme.io.space import FeatureSpace
+from mne_lme.study.space import FeatureSpace
 from tests.results import handmade
 from tests.results.handmade import EEG, KINDS, TIMES
 

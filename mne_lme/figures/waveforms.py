@@ -1,0 +1,149 @@
+"""Marginal means over time or frequency, with their confidence bands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mne_lme.figures.canvas import add_legend, canvas, colour, finish, label_figure, line_style
+from mne_lme.figures.panels import last_axis, last_edges, name_last_axis
+from mne_lme.figures.view import pick_rows
+from mne_lme.study.space import FeatureSpace
+from mne_lme.text.wording import printed_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 36
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Waveforms:
+    """Means and limits, each ``(n_families, n_labels, *feature_shape)``."""
+
+    space: FeatureSpace
+    estimate: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    factor: str
+    labels: list[str]
+    families: list[str]
+    level: float
+    response: str | None = None  # the left side, if it changed the unit
+    note: str = ""  # the end of the caption
+
+
+def plot_waveforms(
+    waves: Waveforms, *, picks: Any, freq: float | None, axes: Any, show: bool
+) -> Figure:
+    """Draw a panel for each picked curve of the map and each family of means."""
+    space = waves.space
+    x = last_axis(space)[0]
+    points, n_labels = x.size == 1 or bool(space.windows), len(waves.labels)
+    shape = (*waves.estimate.shape[:2], -1, x.size)
+    mean, low, high = (values.reshape(shape) for values in (waves.estimate, waves.low, waves.high))
+    curves = _choose(space, picks, freq, _separation(mean, high - low))
+    panels = list(product(curves, range(len(waves.families))))
+    if len(panels) > _MOST_PANELS and axes is None:
+        raise ValueError(
+            f"That would take {len(panels)} panels. Pick fewer channels, or pass axes."
+        )
+    figure, places = _layout(axes, len(curves), len(waves.families))
+    first: dict[int, Any] = {}
+    for ax, (curve, family) in zip(places, panels, strict=True):
+        name, ch_type = _describe(space, curve)
+        scale, unit = printed_unit(space, ch_type, waves.response)
+        entries = []
+        for number, label in enumerate(waves.labels):
+            at, style = (family, number, curve), line_style(number)
+            limits, where = (scale * low[at], scale * high[at]), x
+            if points:
+                where = x + np.diff(last_edges(space)) * 0.6 * ((number + 0.5) / n_labels - 0.5)
+                style |= {"linestyle": "none", "marker": "o"}
+                ax.vlines(where, *limits, color=colour(number))
+            else:
+                ax.fill_between(x, *limits, color=colour(number), alpha=0.18, linewidth=0)
+            entries.append((ax.plot(where, scale * mean[at], **style)[0], label))
+        if space.kind == "evoked":
+            ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+        ax.margins(x=0)
+        if axes is None and first.setdefault(curve, ax) is not ax:
+            ax.sharey(first[curve])
+            ax.autoscale(axis="y")
+        title = ", ".join(filter(None, (name, waves.families[family])))
+        ax.set_title(title, fontsize=10, parse_math=False)
+        ax.set_ylabel(unit, parse_math=False)
+        name_last_axis(ax, space)
+    add_legend(places[-1], entries, waves.factor)
+    if axes is None:
+        caption = f"Bands: {100 * waves.level:g}% confidence at each point, not corrected"
+        caption += waves.note
+        chosen = picks is None or (space.kind == "tfr" and freq is None)
+        if chosen and mean.shape[2] > 1:
+            caption += ". Shown where the means differ most"
+        label_figure(figure, f"Marginal means of {waves.factor}", caption)
+    return finish(figure, show)
+
+
+def _layout(axes: Any, n_curves: int, n_families: int) -> tuple[Figure, list[Any]]:
+    """Give each curve a row of its own, if it has a few families."""
+    count = n_curves * n_families
+    if axes is not None or n_curves == 1 or not 1 < n_families <= 4:
+        return canvas(axes, count, (7.0, 4.0) if count == 1 else (4.5, 3.25))
+    import matplotlib.pyplot as plt
+
+    size = 4.0 * n_families + 1, 3.0 * n_curves + 0.5
+    figure, grid = plt.subplots(n_curves, n_families, figsize=size, layout="constrained")
+    for ax in grid.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, list(grid.flat)
+
+
+def _separation(mean: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Score each curve by its means' largest spread, over its bands' typical width."""
+    mean, width = np.nan_to_num(mean), np.nan_to_num(width).mean(axis=(0, 1, 3))
+    spread = np.ptp(mean, axis=1) if mean.shape[1] > 1 else np.abs(mean[:, 0])
+    return spread.mean(axis=0).max(axis=-1) / np.where(width > 0, width, np.inf)
+
+
+def _choose(space: FeatureSpace, picks: Any, freq: float | None, score: np.ndarray) -> list[int]:
+    """Return places in the map, flattened over all axes but the last."""
+    score = score.reshape(space.shape[0] if len(space.shape) > 1 else 1, -1)
+    if freq is not None:
+        if space.kind != "tfr" or space.freqs is None:
+            raise ValueError("freq is for time-frequency data, and these are not.")
+        if not space.freqs.min() <= freq <= space.freqs.max():
+            span = f"{space.freqs.min():g} to {space.freqs.max():g} Hz"
+            raise ValueError(f"freq={freq!r} lies outside the data, which cover {span}.")
+        nearest = np.abs(space.freqs - freq).argmin()
+        score = np.where(np.arange(score.shape[1]) == nearest, score, -1.0)
+    if picks is None:
+        return [int(score.argmax())]
+    if space.info is not None:
+        rows = pick_rows(space, picks)
+    else:
+        rows = np.atleast_1d(picks)
+        if rows.dtype.kind not in "iu" or not all(0 <= row < len(score) for row in rows):
+            raise ValueError(
+                f"These data have no channel names, so picks takes rows from 0 to "
+                f"{len(score) - 1}; got {picks!r}."
+            )
+    column = int(score[rows].max(axis=0).argmax())
+    return [int(row) * score.shape[1] + column for row in rows]
+
+
+def _describe(space: FeatureSpace, curve: int) -> tuple[str, str | None]:
+    """Name a curve, and give its channel type."""
+    if len(space.shape) < 2:
+        return "", None
+    place = space.coordinates(np.array([curve * space.shape[-1]]))
+    at = {axis: values[0].item() for axis, values in place.items()}
+    if space.info is not None:
+        name = at["channel"] + (f", {at['freq']:.4g} Hz" if space.kind == "tfr" else "")
+        return name, space.ch_types[space.info["ch_names"].index(at["channel"])]
+    if space.sources is not None:
+        return f"Vertex {at['vertex']} ({at['part']})", None
+    return f"[{', '.join(map(str, list(at.values())[:-1]))}, :]", None

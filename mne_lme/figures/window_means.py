@@ -1,0 +1,101 @@
+"""The figure of a result over windows: condition means above the effect and its interval."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mne_lme.figures import traces as shared
+from mne_lme.figures.canvas import finish, label_figure
+from mne_lme.figures.traces import Look, Pair, Trace
+from mne_lme.study.space import FeatureSpace
+from mne_lme.text.wording import p_value
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = "osD^v<>P"
+_MOST_LEVEL = 8  # More sites than this have their names upright, and no p-values.
+
+
+def plot_windows(
+    space: FeatureSpace,
+    windows: list[list[Trace]],
+    titles: list[str],
+    look: Look,
+    *,
+    alpha: float,
+    axes: Any,
+    show: bool,
+) -> Figure:
+    """Draw a panel for each window and unit, with the channels or regions side by side."""
+    panels = [
+        (title, [trace for trace in window if trace.unit == unit])
+        for title, window in zip(titles, windows, strict=True)
+        for unit in dict.fromkeys(trace.unit for trace in window)
+    ]
+    most, units = max(len(own) for _, own in panels), [own[0].unit for _, own in panels]
+    width = float(np.clip(0.85 * most + 0.75, 2.5 if panels[1:] else 3.5, 8.0))
+    heads = most == 1 and any(own[0].scalp for _, own in panels)
+    size = width + 1.0 * heads, 4.0
+    figure, pairs = shared.layout(axes, len(panels), bool(windows[0][0].conditions), size, 1.5)
+    entries = []
+    for pair, (title, own) in zip(pairs, panels, strict=True):
+        entries = _draw(pair, space, own, look, alpha)
+        pair.top.set_title(title, fontsize=11, pad=shared.title_pad(pair.top), parse_math=False)
+        if heads and axes is None and (scalp := own[0].scalp) is not None:
+            alike = [t.scalp for _, (t,) in panels if t.scalp and t.unit == own[0].unit]
+            place = pair.lower.inset_axes((1.02, 0.2, 0.5, 0.75))
+            shared.draw_inset(place, scalp, look.signed, shared.colour_limit(alike))
+    shared.share_scales(pairs, units, look, room=0.25)
+    shared.name_conditions(pairs, entries, beside=axes is None)
+    if axes is None:
+        shared.thin_labels(pairs, units)
+        figure.align_ylabels()
+        label_figure(figure, look.title, look.caption)
+    return finish(figure, show)
+
+
+def _draw(
+    pair: Pair, space: FeatureSpace, traces: list[Trace], look: Look, alpha: float
+) -> list[tuple[Any, str]]:
+    """Draw one panel, and return the entries of its legend. A lone axes gets the effect."""
+    x, labels, entries = np.arange(len(traces)), list(traces[0].conditions), []
+    if pair.upper is not None and pair.upper is not pair.lower and labels:
+        means = np.array([np.concatenate(list(trace.conditions.values())) for trace in traces])
+        width = min(0.25 * len(labels), 0.7)
+        places = x[:, None] + width * ((np.arange(len(labels)) + 0.5) / len(labels) - 0.5)
+        pair.upper.plot(places.T, means.T, color="0.7", linewidth=1.0, zorder=1)
+        for number, style in enumerate(shared.condition_styles(labels)):
+            marker, colour = _MARKERS[number % len(_MARKERS)], style["color"]
+            (dots,) = pair.upper.plot(places[:, number], means[:, number], marker, color=colour)
+            entries.append((dots, labels[number]))
+        shared.label_conditions(pair.upper, space, traces[0].unit)
+        pair.upper.set(xlim=(-0.5, len(x) - 0.5), xticks=x)
+    ax, level = pair.lower, len(traces) <= _MOST_LEVEL
+    for place, trace in enumerate(traces):
+        _draw_effect(ax, place, trace)
+        if level and trace.p_values is not None:
+            words, frame = p_value(trace.p_values[0], alpha), ax.get_xaxis_transform()
+            ax.text(place, 0.03, words, transform=frame, ha="center", va="bottom", fontsize=8)
+    ax.axhline(0, color="0.5", linewidth=0.6, zorder=1)
+    names = [textwrap.fill(trace.name, 12 if traces[1:] else 26) for trace in traces]
+    crowded: dict[str, Any] = {} if level else {"rotation": 90, "fontsize": min(9, 450 / len(x))}
+    ax.set_xticks(x, names, parse_math=False, **crowded)
+    ax.set_xlim(-0.5, len(x) - 0.5)
+    shared.label_effect(ax, look, traces[0].effect_unit)
+    return entries
+
+
+def _draw_effect(ax: Axes, place: int, trace: Trace) -> None:
+    if trace.subjects is not None:
+        # Steps of the golden ratio spread the dots evenly, and the same way each time.
+        jitter = 0.14 * (np.arange(len(trace.subjects)) * 0.618 % 1)
+        ax.plot(place + 0.1 + jitter, trace.subjects[:, 0], "o", color="0.6", markersize=3, mew=0)
+    if trace.band is not None:
+        ax.plot([place, place], trace.band[:, 0], color="k", linewidth=1.3, marker="_", zorder=3)
+    face = "k" if trace.share.any() else "w"
+    ax.plot([place], trace.effect, "o", color="k", markerfacecolor=face, markersize=7, zorder=4)

@@ -1,0 +1,1 @@
+"""Warnings of what makes the test unsafe."""

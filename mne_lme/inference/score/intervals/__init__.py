@@ -1,0 +1,1 @@
+"""Standard errors, bands and effect sizes, from the scores that the test leaves."""

@@ -1,0 +1,1 @@
+"""The score statistic and its null maps."""

@@ -1,0 +1,271 @@
+"""The default test: the mixed model's weights, with an error measured over sampled units.
+
+`score_tests` follows "The score test" in docs/methods.md, with that page's symbols.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mne_lme.inference.score.statistic.baseline_groups import alike_parts
+from mne_lme.inference.score.statistic.crossed_cells import Cells
+from mne_lme.inference.score.statistic.flips import Flips, ScoredPart, ScoreTest
+from mne_lme.inference.score.statistic.shared_scores import SharedFit, SharedWeights, shared_modes
+from mne_lme.inference.score.statistic.slopes import (
+    SlopeEvidence,
+    differs_by_level,
+    inner_slopes,
+    outer_slopes,
+)
+from mne_lme.inference.score.statistic.strata import (
+    Parts,
+    Scores,
+    join_parts,
+    null_scores,
+    split_estimate,
+)
+from mne_lme.inference.score.statistic.unit_scores import fit_hypothesis, sum_scores
+from mne_lme.inference.score.statistic.working_model import Stratum, WorkingModel
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.design.units import holding
+from mne_lme.model.lmm.batch import MapFits, Part, read_later
+from mne_lme.model.lmm.equations import Equations
+from mne_lme.model.lmm.model import MixedModel
+from mne_lme.model.lmm.pooled import equations_at
+from mne_lme.runtime.parallel import run_tasks
+
+
+@dataclass(frozen=True)
+class Request:
+    """One hypothesis to test."""
+
+    hypothesis: Hypothesis
+    units: list[Grouping]  # the factors that it generalises over, fewest levels first
+    signs: dict[str, np.ndarray]  # s_g for each of those, (n_draws, n_levels)
+    check_slopes: list[Grouping]  # factors over whose levels the effect is taken not to vary
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the pass over the trials needs. Its dicts are by factor."""
+
+    contrasts: np.ndarray
+    typical: np.ndarray  # the variances to use at every feature; NaN to use the feature's own
+    strata: dict[str, Stratum]
+    share_in_units: float  # of Var(b)
+    cells: dict[str, Cells]  # the first stratum crossed with each factor; with itself, the trials
+    check_slopes: list[str]
+
+    @property
+    def crossings(self) -> dict[str, tuple[Cells, tuple[Stratum, Stratum | None]]]:
+        """The cells, with the stratum of each side that is one."""
+        (_, first), *later = self.strata.items()
+        return {name: (cells, (first, dict(later).get(name))) for name, cells in self.cells.items()}
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """A request worked out for the trials of one part. Only its plan goes to the workers."""
+
+    plan: _Plan
+    working: WorkingModel
+    units: list[Grouping]
+    flips: dict[str, Flips]
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """What a worker finds for one hypothesis. Its dicts are by factor."""
+
+    b: np.ndarray
+    parts: dict[str, Parts]
+    slopes: dict[str, SlopeEvidence]
+
+
+def score_tests(
+    fits: MapFits,
+    requests: dict[str, Request],
+    adjacency: sparse.csr_array | None,
+    n_jobs: int | None,
+) -> dict[str, ScoreTest]:
+    """Test all requests in one pass over the trials. ``adjacency`` is given if clusters count."""
+    scored: dict[str, list[ScoredPart]] = {name: [] for name in requests}
+    slopes: dict[str, dict[str, list[SlopeEvidence]]] = {k: defaultdict(list) for k in requests}
+    # A feature's own Sigma would favour units that happen to agree there, which flips cannot undo.
+    sigma = fits.typical_cov() if fits.parts else np.empty(0)
+    hypotheses = {name: request.hypothesis for name, request in requests.items()}
+
+    for part, members, names in alike_parts(fits, hypotheses, sigma):  # most maps are one part
+        design, model = fits.prepare(part)
+        neighbours = None if adjacency is None else _within(adjacency, part.features)
+
+        # 1. From the model: the GLS weights a, each unit's variance Lambda_g, the dimensions d,
+        #    and the SD of each flipped sum.
+        found = {k: _model_weights(requests[k], part, design, model, sigma) for k in names}
+        weights = {name: one for name, one in found.items() if one}
+
+        # 2. From the data: b = a'y, the scores w_g = a_g'(y - X beta_0 - Z_other u)_g, and with
+        #    crossed factors the variance V_c within their cells.
+        chunks = _sum_over_trials(fits, members, (design, model), weights, sigma, n_jobs)
+
+        for name, own in weights.items():
+            # 3. From the whole map: beta_0 allows for each unit's residuals, and a second factor
+            #    is scaled to (V_2 - c V_c)+.
+            evidence = [pair for chunk in chunks[name] for pair in chunk.slopes.items()]
+            scores = _finish_scores(own, chunks[name], neighbours)
+            scores = scores.compact() if fits.pooled else scores
+            plan = own.plan
+            scored[name].append(
+                ScoredPart(
+                    part.features,
+                    scores,
+                    plan.strata,
+                    own.flips,
+                    plan.contrasts,
+                    plan.share_in_units,
+                )
+            )
+
+            # 4. For a warning: does the effect vary over a factor that the test takes as fixed?
+            for factor, one in evidence + _slopes_of_sites(design, own, scores):
+                slopes[name][factor].append(one)
+
+    # 5. `ScoreTest` gives F = |b|^2 / (k V), and null maps with sum(s_g w_g) in place of b.
+    return {
+        name: ScoreTest(
+            n_features=fits.data.shape[1],
+            n_draws=len(request.signs[request.units[0].name]),
+            k=request.hypothesis.df,
+            parts=scored[name],
+            slopes=[factor for factor, found in slopes[name].items() if differs_by_level(found)],
+        )
+        for name, request in requests.items()
+    }
+
+
+def _model_weights(
+    request: Request, part: Part, design: Design, model: MixedModel, sigma: np.ndarray
+) -> _Weights | None:
+    """Step 1. It gives None if missing trials leave too few units to test."""
+    keep = np.ones(design.n_trials, bool) if part.keep is None else part.keep
+    working = WorkingModel(design, model, sigma, request.hypothesis.matrix)
+    units, strata, flips = [], {}, {}
+    for whole in request.units:
+        units.append(unit := whole.subset(keep))
+        present, signs = np.unique(whole.codes[keep]), request.signs[unit.name]
+        stratum, variance = working.stratum(unit, signs[:, present])
+        if stratum.df < 0.5 or stratum.residual_parts.sum() < 1e-6:
+            if part.keep is not None:
+                return None
+            raise ValueError(
+                f"{request.hypothesis.name!r} cannot be tested over {unit.name!r}: its "
+                f"{unit.size} levels leave no degrees of freedom for the error."
+            )
+        strata[unit.name], flips[unit.name] = stratum, Flips(signs, present, variance)
+
+    first, checked = units[0], [factor.subset(keep) for factor in request.check_slopes]
+    cells = {
+        factor.name: working.cells(first, None if factor.name == first.name else factor)
+        for factor in units[1:] + checked or [first]
+    }
+    inside = [any(term.grouping.is_within(unit) for unit in units) for term in design.random]
+    own = np.repeat(inside, [term.width for term in design.random])
+    typical, share = np.where(own[:, None], sigma, np.nan), working.share_in_units(units)
+    plan = _Plan(working.contrasts, typical, strata, share, cells, [f.name for f in checked])
+    return _Weights(plan, working, units, flips)
+
+
+def _within(adjacency: sparse.csr_array, features: np.ndarray) -> sparse.csr_array:
+    return adjacency if features.size == adjacency.shape[0] else adjacency[features][:, features]
+
+
+def _sum_over_trials(
+    fits: MapFits,
+    parts: list[Part],
+    prepared: tuple[Design, MixedModel],
+    weights: dict[str, _Weights],
+    sigma: np.ndarray,
+    n_jobs: int | None,
+) -> dict[str, list[_Chunk]]:
+    """Step 2, a chunk of features at a time. A single part is ``prepared`` already."""
+    plans, n_trials = {name: one.plan for name, one in weights.items()}, prepared[0].n_trials
+    one_sigma = [k for k, plan in plans.items() if fits.pooled or np.isfinite(plan.typical).all()]
+
+    def tasks() -> Iterator[tuple]:
+        for part in parts:
+            design, model = fits.prepare(part) if parts[1:] else prepared
+            equations = equations_at(model, sigma) if one_sigma else None
+            shared = {
+                name: SharedWeights(model, equations, plans[name].contrasts, plans[name].crossings)
+                for name in one_sigma
+                if equations
+            }
+            for features in part.pieces(n_trials):
+                y = read_later(fits.data, design, features)
+                yield model, plans, y, fits.estimates.relative_cov[features], equations, shared
+
+    total = sum(len(part.pieces(n_trials)) for part in parts)
+    found = list(run_tasks(_score_chunk, tasks(), total=total, label="Scores", n_jobs=n_jobs))
+    return {name: [chunk[name] for chunk in found] for name in plans}
+
+
+def _score_chunk(
+    model: MixedModel,
+    plans: dict[str, _Plan],
+    y: np.ndarray,
+    relative_cov: np.ndarray,
+    equations: Equations | None,
+    shared: dict[str, SharedWeights],
+) -> dict[str, _Chunk]:
+    found, moments = {}, model.reduce(y)
+    modes = shared_modes(equations, moments) if equations else np.empty(0)
+    for name, plan in plans.items():
+        if name in shared:
+            fit = SharedFit(shared[name], y, modes)
+            b, sums = fit.b, {factor: fit.sums(factor) for factor in plan.cells}
+        else:
+            covs = np.where(np.isnan(plan.typical), relative_cov, plan.typical)
+            own = fit_hypothesis(model, y, moments, covs, plan.contrasts)
+            b, sums = (
+                own.b,
+                {f: sum_scores(own, model.columns, *one) for f, one in plan.crossings.items()},
+            )
+        first, parts = (
+            next(iter(plan.strata)),
+            split_estimate(plan.strata, b, plan.share_in_units, sums),
+        )
+        slopes = {f: inner_slopes(sums[f], plan.cells[f], f != first) for f in plan.check_slopes}
+        found[name] = _Chunk(b, parts, slopes)
+    return found
+
+
+def _finish_scores(
+    weights: _Weights, chunks: list[_Chunk], adjacency: sparse.csr_array | None
+) -> Scores:
+    """Step 3. It empties the list of chunks, to free their memory."""
+    strata = weights.plan.strata
+    b = np.sqrt(weights.plan.share_in_units) * np.hstack([chunk.b for chunk in chunks])
+    parts = {factor: join_parts([chunk.parts[factor] for chunk in chunks]) for factor in strata}
+    chunks.clear()
+    shifts = {
+        unit.name: weights.working.shift_shares(unit, strata[unit.name], parts[unit.name].sizes)
+        for unit in weights.units
+    }
+    return null_scores(strata, b, parts, shifts, adjacency)
+
+
+def _slopes_of_sites(
+    design: Design, weights: _Weights, scores: Scores
+) -> list[tuple[str, SlopeEvidence]]:
+    """Step 4, for the factors that hold the units, as sites hold subjects."""
+    strata = weights.plan.strata
+    return [
+        (outer.name, outer_slopes(strata[unit.name], scores.units[unit.name], unit.parents(outer)))
+        for unit in weights.units
+        for outer in holding(design, unit)
+    ]

@@ -1,0 +1,171 @@
+"""Measure the skewness of an estimate, which sign flips take to be zero.
+
+Skewed noise cancels in a comparison of like with like. It does not where few trials or subjects
+stand against many. The small side then often lacks its outliers, which shifts its mean and shrinks
+its error at once, so t has a long tail opposite to the noise's own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mne_lme.inference.score.statistic.baseline_groups import about_baseline
+from mne_lme.inference.score.statistic.flips import ScoreTest, Skew
+from mne_lme.inference.score.statistic.score_test import Request
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import Hypothesis
+from mne_lme.model.design.random import spread
+from mne_lme.model.lmm.batch import MapFits, Part
+from mne_lme.model.lmm.chunks import Responses
+from mne_lme.model.lmm.confounding import Split
+from mne_lme.model.lmm.noise.feature_sample import read_sample, spread_over
+
+_SAMPLE = 48
+# The least skewness of an estimate that is allowed for, and the most that noise is taken to have.
+_MATTERS, _MOST_IN_NOISE = 0.2, 10
+# The t that shows skewness: of the units over the whole map, and of the trials at one feature.
+_IN_UNITS, _IN_TRIALS = 2.5, 4.0
+_SHARE_OF_MAP = 0.05
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some features that have values in the same trials, with any baseline regressed out."""
+
+    design: Design
+    data: Responses
+    features: np.ndarray
+
+    @classmethod
+    def of(cls, fits: MapFits, count: int = _SAMPLE) -> "Sample":
+        """Choose them from the commonest pattern of missing trials."""
+        part = max(_patterns(fits), key=lambda part: part.features.size)
+        design = fits.design if part.keep is None else fits.design.subset(part.keep)
+        data = fits.baseline.regressed_out(fits.design, fits.data) if fits.baseline else fits.data
+        return cls(design, data, spread_over(part.features, count))
+
+    def read(self) -> np.ndarray:
+        """Return ``(n_trials, n_features)``."""
+        return read_sample(self.data, self.design, self.features)
+
+
+def _patterns(fits: MapFits) -> Iterator[Part]:
+    """Join the parts that differ only in their baseline."""
+    alike: dict[bytes, list[Part]] = {}
+    for part in fits.parts:
+        alike.setdefault(b"" if part.keep is None else part.keep.tobytes(), []).append(part)
+    for parts in alike.values():
+        yield Part(np.sort(np.concatenate([part.features for part in parts])), parts[0].keep)
+
+
+def allow_for_skew(test: ScoreTest, fits: MapFits, request: Request) -> ScoreTest:
+    """Give a test the skewness of its estimate, if the data show one that matters."""
+    hypothesis = request.hypothesis
+    if not test.parts or about_baseline(fits, hypothesis):
+        return test
+    sample = Sample.of(fits)
+    splits = [Split(sample.design, _among(unit, fits, sample.design)) for unit in request.units]
+    # The share of the term that lies between a factor's levels.
+    between = [1 - np.mean(one.rows(hypothesis) ** 2 @ one.shares) for one in splits]
+    if max(between) > 0.5:
+        split = splits[int(np.argmax(between))]
+        values = np.full(test.n_features, _of_units(split, hypothesis, sample))
+        source = split.subjects.name
+    else:
+        values, source = _of_trials(splits[0], request, sample, fits), None
+    return replace(test, skew=Skew(values, source)) if values.any() else test
+
+
+def _among(unit: Grouping, fits: MapFits, design: Design) -> Grouping:
+    whole = design is fits.design
+    return unit if whole else unit.subset(np.isin(fits.design.rows, design.rows))
+
+
+def _coefficients(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the least-squares weights ``(n, k)`` of a hypothesis, whitened."""
+    left, _, right = np.linalg.svd(np.linalg.pinv(columns, 1e-7).T @ rows.T, full_matrices=False)
+    return left @ right
+
+
+def _lopsidedness(a: np.ndarray) -> float:
+    """Return the skewness that noise of skewness 1 gives an estimate; for several, its size."""
+    cubes = (a**2).sum(axis=1) @ a
+    return float(cubes[0] if cubes.size == 1 else np.linalg.norm(cubes))
+
+
+def _standardised(residuals: np.ndarray) -> np.ndarray:
+    centred = residuals - residuals.mean(axis=0)
+    return centred / (np.sqrt((centred * centred).mean(axis=0)) + 1e-300)
+
+
+def _skewness(u: np.ndarray) -> np.ndarray:
+    return np.einsum("if,if,if->f", u, u, u) / len(u)
+
+
+def _asymmetry(u: np.ndarray) -> np.ndarray:
+    """Return what each value adds to a measure of skewness that a few outliers cannot decide."""
+    bounded = np.tanh(2 * u)
+    return u * (2 - 2 * (bounded * bounded).mean(axis=0)) - bounded
+
+
+def _t(values: np.ndarray) -> np.ndarray:
+    return values.mean(axis=0) / (values.std(axis=0) + 1e-300) * np.sqrt(len(values) - 1)
+
+
+def _of_units(split: Split, hypothesis: Hypothesis, sample: Sample) -> float:
+    """Pool the skewness of the units' means over the map, as one feature has too few of them."""
+    x = split.means
+    if len(x) - np.linalg.matrix_rank(x, 1e-7 * np.linalg.norm(x)) < 6:
+        return 0.0
+    a, y = _coefficients(x, hypothesis.matrix @ split.to_beta), sample.read()
+    for other in split.design.groupings.values():
+        if not (other.is_within(split.subjects) or split.subjects.is_within(other)):
+            sums = spread(np.ones((len(y), 1)), other.codes, other.size).T @ y
+            y = y - (sums / np.bincount(other.codes)[:, None])[other.codes]
+    means = split.parts(y)[0]
+    u = _standardised(means - x @ np.linalg.lstsq(x, means, rcond=1e-7)[0])
+    # A side whose units vary more has more of the estimate's variance, and of its skewness.
+    logs, sides = np.log((u**2).mean(axis=1) + 1e-12) / 2, a - a.mean(axis=0)
+    sd = np.exp(sides @ np.linalg.lstsq(sides, logs, rcond=None)[0])[:, None]
+    if np.var(np.log(sd)) * len(u) < _IN_UNITS**2 * np.var(logs - np.log(sd[:, 0])):
+        sd = np.ones_like(sd)
+    u, a = _standardised(u / sd), a * sd / np.linalg.norm(a * sd, axis=0)
+    found, evidence = _skewness(u).mean(), _t(_asymmetry(u).mean(axis=1))
+    clear = evidence * np.sign(found) > _IN_UNITS and abs(found * _lopsidedness(a)) > _MATTERS
+    return float(found * _lopsidedness(a)) * clear
+
+
+def _of_trials(split: Split, request: Request, sample: Sample, fits: MapFits) -> np.ndarray:
+    """Measure the trials' skewness at every feature, if the sample shows that it matters."""
+    hypothesis, values = request.hypothesis, np.zeros(fits.data.shape[1])
+
+    def weights(split: Split) -> np.ndarray:
+        rows = (hypothesis.matrix @ split.to_beta)[:, split.varies]
+        return _coefficients(split.within, rows)
+
+    def noise(split: Split, y: np.ndarray) -> np.ndarray:
+        return _standardised(split.fit_within(split.parts(y)[1])[1])
+
+    lopsided = _lopsidedness(a := weights(split))
+    if abs(lopsided) * _MOST_IN_NOISE < _MATTERS:
+        return values
+    u, units = noise(split, sample.read()), split.subjects
+    # Subjects' own slopes add to the variance of the estimate, but not to its skewness.
+    scores = spread(a, units.codes, units.size).T @ u
+    diluted = max(np.square(scores).sum() / a.shape[1] / u.shape[1], 1) ** -1.5
+    shown = (np.abs(_t(_asymmetry(u))) > _IN_TRIALS) & (
+        np.abs(diluted * lopsided * _skewness(u)) > _MATTERS
+    )
+    if shown.mean() < _SHARE_OF_MAP:
+        return values
+    for part in _patterns(fits):
+        design = fits.design if part.keep is None else fits.design.subset(part.keep)
+        own = Split(design, _among(request.units[0], fits, design))
+        if own.varies.any():
+            factor = diluted * _lopsidedness(weights(own))
+            for features in part.pieces(design.n_trials):
+                y = read_sample(sample.data, design, features)
+                values[features] = factor * _skewness(noise(own, y))
+    return values

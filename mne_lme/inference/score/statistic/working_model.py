@@ -1,0 +1,165 @@
+"""How the scores would behave under the map's typical mixed model.
+
+None of this depends on a feature. The score test uses it to put units and sign flips on one
+scale; the error itself is always measured from the scores. Variances are over sigma^2.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mne_lme.inference.score.statistic.crossed_cells import Cells
+from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.random import level_products, spread
+from mne_lme.model.lmm.model import MixedModel
+from mne_lme.model.lmm.pooled import equations_at
+from mne_lme.runtime.parallel import spans
+
+# A unit that says next to nothing about the term must not swamp the error once it is rescaled.
+_LEAST_VARIANCE = 0.05
+_EXACT_TRACE = 512
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """One factor whose levels are sampled units."""
+
+    own: np.ndarray  # (k_effects,) 1 for the random effects that lie within these units
+    shares: np.ndarray  # (m, k, k) each unit's part of the estimate; they add up to I
+    precision: np.ndarray  # (m, k, k) the inverse of a unit's variance, over the sum of all
+    df: float  # of the error, over all k contrasts
+    residual_parts: np.ndarray  # (m,) the expected part of the variance in each residual score
+    total_part: float  # their sum, for the scores under the null hypothesis
+
+
+class WorkingModel:
+    """One hypothesis under one value of the variances, whitened so that ``Var(b) = I``."""
+
+    def __init__(
+        self, design: Design, model: MixedModel, relative_cov: np.ndarray, matrix: np.ndarray
+    ) -> None:
+        columns, p = model.columns, matrix.shape[1]
+        self._equations = equations_at(model, relative_cov)
+        weights = self._equations.gls_weights(matrix @ columns.to_beta).T
+        values, vectors = np.linalg.eigh(weights[:, -p:] @ (matrix @ columns.to_beta).T)
+        whitener = vectors / np.sqrt(values) @ vectors.T
+        self.contrasts, weights = whitener @ matrix, whitener @ weights
+        self._design, self._columns = design, columns
+        self._z_x = sparse.hstack([columns.matrix(), sparse.csr_array(columns.x)], format="csr")
+        self._a = self._z_x @ weights.T  # b = a'y
+        self._regressors = columns.x @ weights[:, -p:].T
+        self._sigma = model.whitened(relative_cov)
+
+    def _posterior(self, columns: np.ndarray) -> np.ndarray:
+        """Multiply by the covariance of the modes' errors, over sigma^2."""
+        return self._equations.solve(columns)[0]
+
+    def _by_level(self, index: int) -> np.ndarray:
+        """Return what each level of one random term adds to the variance of b."""
+        effects, codes = self._columns.effects[index], self._design.random[index].grouping.codes
+        sums = level_products(self._columns.z[:, effects], self._a, codes)
+        return sums.swapaxes(1, 2) @ self._sigma[np.ix_(effects, effects)] @ sums
+
+    def share_in_units(self, units: Sequence[Grouping]) -> float:
+        """Return the part of the variance of b that arises within the units, and so is seen."""
+        outside = sum(
+            np.trace(self._by_level(index).sum(axis=0))
+            for index, term in enumerate(self._design.random)
+            if not any(term.grouping.is_within(unit) for unit in units)
+        )
+        return float(1 - outside / len(self.contrasts))
+
+    def _nuisance(self, unit: Grouping, own: np.ndarray) -> list[sparse.csr_array]:
+        """Return, for each contrast, how each unit's score depends on the effects taken out."""
+        fitted, m = np.ones(self._z_x.shape[1]), unit.size
+        fitted[self._columns.index[:, own > 0]] = 0
+        sums = sparse.diags_array(fitted) @ (self._z_x.T @ spread(self._a, unit.codes, m))
+        return [sums[:, j * m : (j + 1) * m] for j in range(len(self.contrasts))]
+
+    def shift_shares(self, unit: Grouping, stratum: Stratum, observed: np.ndarray) -> np.ndarray:
+        """Return the change in the units' shares of b, given the size of their residual scores.
+
+        Under the null hypothesis a large b comes from the units that vary most, such as a small
+        group of patients. Handing it back by the model's shares would make the flips too narrow.
+        """
+        expected = stratum.residual_parts / stratum.residual_parts.sum()
+        known = expected > 1e-6 / expected.size
+        excess = np.where(known, observed / observed.sum() / np.where(known, expected, 1) - 1, 0)
+        blocks = self._nuisance(unit, stratum.own)
+        moved = self._posterior(np.column_stack([block @ excess for block in blocks]))
+        shares = stratum.shares + np.stack([block.T @ moved for block in blocks], axis=1)
+        shares = shares @ np.linalg.pinv(shares.sum(axis=0))
+        # A few units can look quiet by chance, so never spread b more thinly than the model does.
+        return (shares - stratum.shares) * (
+            np.square(shares).sum() > np.square(stratum.shares).sum()
+        )
+
+    def stratum(self, unit: Grouping, signs: np.ndarray) -> tuple[Stratum, np.ndarray]:
+        """Describe a factor, and find the variance of each row of sign flips, relative to none.
+
+        Fitting the nuisance terms takes variance out of a flipped sum of scores, but not out of
+        the observed one. Left uncorrected, that makes flips liberal (De Santis et al., 2025).
+        """
+        a, k, m = self._a, len(self.contrasts), unit.size
+        variances, own = level_products(a, a, unit.codes), np.zeros(len(self._sigma))
+        for index, term in enumerate(self._design.random):
+            if term.grouping.is_within(unit):
+                own[self._columns.effects[index]] = 1
+                np.add.at(variances, term.grouping.parents(unit), self._by_level(index))
+        shares, total = level_products(a, self._regressors, unit.codes), variances.sum(axis=0)
+
+        blocks = self._nuisance(unit, own)
+        overall = np.column_stack([block.sum(axis=1) for block in blocks])
+
+        def factors(flips: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            """Yield pairs of matrices, both linear in the flips, with a row for each.
+
+            Their rows' products add up to tr Var(sum of flips * w), for
+            w = U - shares * sum(U) + shares * b.
+            """
+            h, count = np.tensordot(flips, shares, 1), len(flips)
+            yield flips, flips * np.trace(variances, axis1=1, axis2=2)
+            spent = h @ total - np.tensordot(flips, variances, 1)
+            yield 2 * spent.reshape(count, -1), h.reshape(count, -1)
+            for j, block in enumerate(blocks):
+                sums = block @ flips.T - overall @ h[:, j].T
+                yield sums.T, -self._posterior(sums).T
+
+        def variance(flips: np.ndarray, form: np.ndarray | None = None) -> np.ndarray:
+            """Add up the rows' products, or look them up in their quadratic form."""
+            pairs = factors(flips) if form is None else [(flips @ form, flips)]
+            return np.sum([np.einsum("du,du->d", *pair) for pair in pairs], 0) / np.trace(total)
+
+        if m <= _EXACT_TRACE:
+            form = sum((one @ other.T for one, other in factors(np.eye(m))), np.zeros((m, m)))
+            by_unit = np.diag(form) / np.trace(total)
+        else:
+            form, probes = None, np.random.default_rng(0).choice([-1.0, 1.0], (256, m))
+            by_unit = (
+                np.trace(variances, axis1=1, axis2=2) / np.trace(total) * variance(probes).mean()
+            )
+        values, vectors = np.linalg.eigh(variances)
+        floored = np.maximum(values, _LEAST_VARIANCE * np.trace(total) / (m * k))
+        stratum = Stratum(
+            own=own,
+            shares=shares,
+            precision=vectors / floored[:, None] @ vectors.swapaxes(1, 2) * np.trace(total) / k,
+            df=float((values / floored).sum() * by_unit.sum() - k),
+            residual_parts=by_unit - (shares @ total * shares).sum(axis=(1, 2)) / np.trace(total),
+            total_part=float(by_unit.sum()),
+        )
+        rows = [variance(signs[i:j].astype(float), form) for i, j in spans(len(signs), 256)]
+        return stratum, np.concatenate([np.empty(0), *rows])
+
+    def cells(self, first: Grouping, second: Grouping | None) -> Cells:
+        """Describe the cells of two factors; with only one, each trial is a cell."""
+        n = first.codes.size
+        codes = np.arange(n) if second is None else first.cells(second)
+        shares = level_products(self._a, self._regressors, codes)
+        other = np.zeros(n, np.int64) if second is None else second.codes
+        return Cells.of(
+            codes, (first.codes, other), shares, level_products(self._a, self._a, codes)
+        )

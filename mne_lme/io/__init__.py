@@ -1,1 +1,0 @@
-"""From MNE objects, event codes and files to trials."""

@@ -1,0 +1,1 @@
+"""Step 2: places on a map, and what is measured there."""

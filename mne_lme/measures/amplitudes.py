@@ -1,0 +1,200 @@
+"""Single-trial measures of time windows, as a long table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mne.utils import verbose
+
+from mne_lme.runtime.arguments import fill_doc, from_arguments
+from mne_lme.runtime.messages import check_option, listing, logger, warn
+from mne_lme.study.recordings.origins import with_found
+from mne_lme.study.trials import Selection, Trials, load_waveforms
+
+HEIGHT = {"neg": np.negative, "pos": np.positive, "abs": np.abs}
+
+
+@verbose
+@fill_doc
+def trial_table(
+    inst: Any,
+    *,
+    picks: Any = ...,
+    tmin: Any = ...,
+    tmax: Any = ...,
+    regions: Mapping[str, Any] | None = None,
+    windows: Mapping[str, Sequence[float | None]] | None = None,
+    regress_baseline: Sequence[float | None] | None = None,
+    polarity: str | Mapping[str, str] | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    metadata: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
+    bads: str = "raise",
+    nan: str = "raise",
+    verbose: bool | str | int | None = None,
+) -> pd.DataFrame:
+    """Tabulate each trial's mean amplitude, or power, in one or several time windows.
+
+    Say where with ``picks`` or ``regions``, and when with ``tmin`` and ``tmax`` or ``windows``.
+
+    Parameters
+    ----------
+    inst : mne.Epochs | EpochsTFR | path-like | list | dict
+        Epochs, time-frequency power or the path of an epochs file, or a list or ``{subject:
+        Epochs}`` dict of them, in which a subject may have a list of runs.
+    %(picks)s
+    %(tmin, tmax)s
+    %(regions)s
+    %(windows)s
+    regress_baseline : tuple | None
+        ``(start, stop)`` in seconds. The mean in that window becomes the column ``baseline``, for
+        use as a covariate. The epochs must not be baseline-corrected.
+    polarity : "neg" | "pos" | "abs" | dict | None
+        Also find each trial's peak: the lowest sample, the highest, or the one farthest from
+        zero. ``{window: polarity}`` gives windows their own. A region's peak is that of its mean
+        waveform. Of equal samples, the earliest is taken.
+    fmin, fmax : float | None
+        For power, the band in hertz that is averaged over, both ends included.
+    %(metadata)s
+    %(bads)s
+    nan : "raise" | "missing"
+        Whether a NaN within the window is an error or makes that amplitude NaN.
+    %(verbose)s
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each trial, channel and window, trial by trial: the metadata; ``epoch``, which
+        numbers the table's trials; ``channel``, the channel's or region's name; ``window``, if
+        there are windows; and ``amplitude``, or ``power``. EEG is in µV, other channel types are
+        in the units of MNE's plots, and power is as it was given. With a polarity, also
+        ``peak_amplitude`` (or ``peak_power``), ``peak_latency`` in seconds, and ``peak_on_edge``,
+        true where the peak is the window's first or last sample.
+    """
+    if (picks is ... and regions is None) or (windows is None and (tmin is ... or tmax is ...)):
+        raise TypeError(
+            "trial_table needs picks= or regions=, and tmin= and tmax= or windows=. None stands "
+            "for all data channels, or for the start or end of the epoch."
+        )
+    picks, tmin, tmax = (None if value is ... else value for value in (picks, tmin, tmax))
+    selection = from_arguments(Selection, locals())
+    polarities = _polarities(polarity, selection.windows)
+    parts, baseline = load_waveforms(inst, selection)
+    trials = parts[0]
+    space, n_trials = trials.space, len(trials.table)
+    if space.kind not in ("evoked", "tfr"):
+        raise TypeError(
+            "Amplitudes are measured on Epochs, and power on EpochsTFR. Pass those, or paths of "
+            "epochs files."
+        )
+    name = "amplitude" if space.kind == "evoked" else "power"
+    measured = [_measure(part, name, own) for part, own in zip(parts, polarities, strict=True)]
+    n_channels, n_windows = space.shape[0], len(parts)
+    columns: dict[str, Any] = {
+        "channel": np.repeat(np.array(space.ch_names, object), n_windows).tolist() * n_trials
+    }
+    if selection.windows is not None:
+        columns["window"] = list(selection.windows) * (n_trials * n_channels)
+    if baseline is not None:
+        scales = [space.shown_unit(ch_type)[0] for ch_type in space.ch_types]
+        means = baseline.reshape(n_trials, n_channels, -1).mean(axis=2) * scales
+        columns["baseline"] = np.repeat(means, n_windows)
+    for key in measured[0]:
+        columns[key] = np.stack([own[key] for own in measured], axis=-1).ravel()
+    if polarity is not None:
+        found = np.isfinite(columns["peak_latency"])
+        note_edges(columns["peak_on_edge"][found])
+    return _beside(_numbered(trials.table), columns, n_channels * n_windows)
+
+
+def _polarities(polarity: Any, windows: Mapping[str, Any] | None) -> list[str | None]:
+    if not isinstance(polarity, Mapping):
+        check_option("polarity", polarity, (*HEIGHT, None))
+        return [polarity] * len(windows or [None])
+    by_name = {str(name): own for name, own in polarity.items()}
+    if windows is None or by_name.keys() != windows.keys():
+        raise ValueError(
+            f"polarity names the windows {listing(by_name)}, but windows has "
+            f"{listing(windows or ()) or 'none'}. Give each window its polarity."
+        )
+    for own in by_name.values():
+        check_option("polarity", own, HEIGHT)
+    return [by_name[name] for name in windows]
+
+
+def _measure(trials: Trials, name: str, polarity: str | None) -> dict[str, np.ndarray]:
+    """Return each measure of one window, as (n_trials, n_channels)."""
+    times = np.asarray(trials.space.times)
+    found = []
+    for block in _shown(trials):
+        # Power is averaged over its band.
+        waves = block.reshape(len(block), -1, len(times)).mean(axis=1)
+        own = {} if polarity is None else peaks(waves, times, polarity, name)
+        found.append({name: waves.mean(axis=1), **own})
+    return {key: np.column_stack([own[key] for own in found]) for key in found[0]}
+
+
+def _numbered(table: pd.DataFrame) -> pd.DataFrame:
+    """Add ``epoch``. It runs through all subjects, so that ``(1|epoch)`` means the trial."""
+    name = "epoch"
+    if name in table:
+        keys = table[[key for key in ("subject", name) if key in table]].astype(str)
+        if not keys.duplicated().any():
+            return table
+        name = "epoch_number"
+        warn(
+            "The metadata's own column 'epoch' does not tell a subject's trials apart. It was "
+            f"kept, and the column {name!r} numbers the trials."
+        )
+    return with_found(table, {name: np.arange(len(table))})
+
+
+def _beside(trials: pd.DataFrame, columns: Mapping[str, Any], repeats: int) -> pd.DataFrame:
+    if taken := [name for name in columns if name in trials]:
+        raise ValueError(
+            f"The metadata already has a column {listing(taken)}, which the table needs for its "
+            "own. Rename it in the metadata."
+        )
+    table = trials.iloc[np.repeat(np.arange(len(trials)), repeats)].reset_index(drop=True)
+    return table.assign(**columns)
+
+
+def waveforms(trials: Trials) -> Iterator[np.ndarray]:
+    """Yield each channel's (n_trials, n_times) values, checked and in the units of plots."""
+    if trials.space.kind != "evoked":
+        raise TypeError("Amplitudes are measured on Epochs. Pass Epochs, or paths of epochs files.")
+    yield from _shown(trials)
+
+
+def _shown(trials: Trials) -> Iterator[np.ndarray]:
+    space, times = trials.space, np.asarray(trials.space.times)
+    logger.info(f"Window: {len(times)} samples, {times[0]:.6g} to {times[-1]:.6g} s.")
+    for ch_type, block in zip(space.ch_types, trials.channels(), strict=True):
+        yield block * space.shown_unit(ch_type)[0]
+
+
+def peaks(
+    waves: np.ndarray, times: np.ndarray, polarity: str, name: str = "amplitude"
+) -> dict[str, np.ndarray]:
+    """Find the peak of each row. A row with a NaN has none."""
+    sample = HEIGHT[polarity](waves).argmax(axis=1)
+    whole = ~np.isnan(waves).any(axis=1)
+    return {
+        f"peak_{name}": waves[np.arange(len(waves)), sample],
+        "peak_latency": np.where(whole, times[sample], np.nan),
+        "peak_on_edge": whole & ((sample == 0) | (sample == len(times) - 1)),
+    }
+
+
+def note_edges(on_edge: np.ndarray) -> None:
+    """Count the peaks at an end of their window, and warn if they are the majority."""
+    if on_edge.any():
+        say = warn if on_edge.mean() > 0.5 else logger.info
+        say(
+            f"{on_edge.sum()} of {on_edge.size} peaks lie on the edge of the window, where they "
+            "may be no peak at all; see the column 'peak_on_edge'. Check the window and the "
+            "polarity."
+        )

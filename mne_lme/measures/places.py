@@ -1,0 +1,127 @@
+"""Regions, windows and masks of a tested map, as weights that average its features."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mne_lme.figures.view import pick_rows
+from mne_lme.runtime.messages import listing, suggest
+from mne_lme.study.recordings.windows import Window, read_limits
+from mne_lme.study.space import FeatureSpace
+
+
+def averaging(space: FeatureSpace, sets: Sequence[np.ndarray]) -> sparse.csr_array:
+    """Return a row for each set of flat indices, which averages those features."""
+    types = np.array(space.ch_types)
+    for one in sets if len(set(types)) > 1 else ():
+        if len(found := np.unique(types[one // (space.size // len(types))])) > 1:
+            raise ValueError(
+                f"A mean cannot mix the channel types {listing(found)}, whose units differ. "
+                "Pick the channels of one type."
+            )
+    sizes = np.array([one.size for one in sets])
+    values = np.repeat(1 / np.maximum(sizes, 1), sizes)
+    starts = np.append(0, np.cumsum(sizes))
+    return sparse.csr_array((values, np.concatenate(sets), starts), (len(sets), space.size))
+
+
+def read_mask(space: FeatureSpace, mask: Any) -> np.ndarray:
+    """Check a user's boolean map."""
+    found = np.asarray(mask)
+    if found.dtype != bool or found.shape != space.shape:
+        raise ValueError(
+            f"mask must be a boolean array of the map's shape, {space.shape}; got {found.dtype} of "
+            f"shape {found.shape}."
+        )
+    if not found.any():
+        raise ValueError("mask holds no feature, so there is nothing to average.")
+    return found
+
+
+def masked_sets(mask: np.ndarray, keep: Sequence[int]) -> list[np.ndarray]:
+    """List a mask's features at each place of the axes in ``keep``, in C order."""
+    front = range(len(keep))
+    index = np.moveaxis(np.arange(mask.size).reshape(mask.shape), keep, front)
+    rows, flat = index.reshape(math.prod(index.shape[: len(keep)]), -1), mask.ravel()
+    return [row[flat[row]] for row in rows]
+
+
+def rows_of(space: FeatureSpace, picks: Any) -> np.ndarray:
+    """Find channels or regions; without those, places along the map's first axis."""
+    if space.ch_names is not None:
+        return pick_rows(space, picks)
+    every = np.arange((space.shape or (1,))[0])
+    try:
+        rows = np.unique(every if picks is None else every[picks])
+    except IndexError:
+        rows = every[:0]
+    if not rows.size:
+        raise ValueError(
+            f"This map has no channels, so pick rows by number, from 0 to {every.size - 1}; got "
+            f"{picks!r}."
+        )
+    return rows
+
+
+def samples_of(space: FeatureSpace, window: Any, name: str = "window") -> np.ndarray | None:
+    """Find the samples of ``(start, stop)``, or a window of the map by name. None is all."""
+    if window is None:
+        return None
+    if space.times is None:
+        raise ValueError(f"This map ({space.extent}) has no times. Choose features with mask=.")
+    if space.windows is not None:
+        if not isinstance(window, str) or window not in space.windows:
+            raise ValueError(
+                f"This map holds means over windows, so choose one by its name; got {window!r}. "
+                f"{suggest(window, space.windows)}"
+            )
+        return np.array([list(space.windows).index(window)])
+    times, limits = space.times, read_limits(name, window)
+    if times.size > 1:
+        rate = (times.size - 1) / (times[-1] - times[0])
+    else:
+        rate = space.sensors.sfreq if space.sensors else 1e3
+    try:
+        return np.arange(times.size)[Window(*limits).samples(times, rate, None)]
+    except ValueError:
+        raise ValueError(
+            f"{name[0].upper()}{name[1:]}, {limits}, reaches beyond the tested times, "
+            f"{times[0]:.6g} to {times[-1]:.6g} s. Give limits within them, in seconds."
+        ) from None
+
+
+def bins_of(space: FeatureSpace, fmin: float | None, fmax: float | None) -> np.ndarray | None:
+    """Find the frequencies from ``fmin`` to ``fmax``. None is all."""
+    limits = Window(fmin=fmin, fmax=fmax)
+    if space.freqs is None:
+        limits.refuse(("fmin", "fmax"), f"this map ({space.extent})")
+        return None
+    return np.arange(space.freqs.size)[limits.bins(space.freqs, None)]
+
+
+def box(
+    space: FeatureSpace, rows: np.ndarray, bins: np.ndarray | None, samples: np.ndarray | None
+) -> np.ndarray:
+    """List the features at some rows, frequencies and samples."""
+    shape = space.shape or (1,)
+    axes = [rows, *map(np.arange, shape[1:])]
+    if bins is not None:
+        axes[1] = bins
+    if samples is not None:
+        axes[-1] = samples
+    return np.ravel_multi_index(np.ix_(*axes), shape).ravel()
+
+
+def named(given: Any, argument: str, example: str) -> dict[str, Any]:
+    """Check a dict that names regions, windows or masks."""
+    if not isinstance(given, Mapping) or not given or len(set(map(str, given))) < len(given):
+        raise ValueError(
+            f"{argument} must be a dict that gives each a name of its own, such as {example}; got "
+            f"{given!r}."
+        )
+    return {str(name): one for name, one in given.items()}

@@ -1,0 +1,1 @@
+"""Step 3: a formula is read, fitted and summed up."""

@@ -1,0 +1,251 @@
+"""What a user asks to test, as named matrices on the coefficients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from mne_lme.model.design import grid
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.formula import split_term
+from mne_lme.model.design.language.functions import BY_GROUP
+from mne_lme.model.design.model_matrix import Factor, Term
+from mne_lme.model.design.reference import held_note
+from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.messages import listing, suggest
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A contrast of marginal means, or a simple effect, to test as a map.
+
+    Parameters
+    ----------
+    term : str
+        A fixed term, such as ``"emotion"`` or ``"emotion:group"``.
+    weights : dict | None
+        A weight for each level (a tuple of levels for an interaction); others get zero. None
+        tests the whole term.
+    at : dict | None
+        Levels or values at which to hold other predictors. By default factors are averaged
+        over and covariates are at their means.
+    by : str | list of str | None
+        Give one map for each level of these factors.
+
+    Examples
+    --------
+    >>> negative = Contrast("emotion", {"angry": 0.5, "fear": 0.5, "neutral": -1})
+    >>> in_each_group = Contrast("emotion", by="group")
+    """
+
+    term: str
+    weights: Mapping[Any, float] | None = None
+    _: KW_ONLY
+    at: Mapping[str, Any] | None = None
+    by: str | Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+@fill_doc
+class Pairwise:
+    """Every difference between two levels of a factor, each to test as a map.
+
+    Maps are named as in ``"angry - fear"``. Test them with ``across_terms=True`` to correct for
+    the number of pairs as well.
+
+    Parameters
+    ----------
+    term : str
+        A factor, or an interaction of factors whose cells are compared.
+    %(at:others)s
+    %(by:compare)s
+    """
+
+    term: str
+    _: KW_ONLY
+    at: Mapping[str, Any] | None = None
+    by: str | Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """The claim that ``matrix @ beta`` is zero. ``label`` says what its effect is.
+
+    It may be a whole ``term``, or give ``weights`` to the marginal means of some ``columns``, in
+    either case with the settings ``at``. ``held`` has the other covariates that it depends on.
+    """
+
+    name: str
+    matrix: np.ndarray
+    label: str
+    term: Term | None = None
+    columns: tuple[str, ...] = ()
+    weights: np.ndarray | None = None
+    at: Mapping[str, Any] | None = None
+    held: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def note(self) -> str | None:
+        """A sentence that says where those covariates were held."""
+        return held_note(self.held)
+
+    @property
+    def df(self) -> int:
+        """The number of independent contrasts."""
+        return len(self.matrix)
+
+    @property
+    def stat_name(self) -> str:
+        """The classical statistic of such a claim."""
+        return "t" if self.df == 1 else "F"
+
+
+def read_hypotheses(design: Design, terms: Any) -> list[Hypothesis]:
+    """Read the ``terms`` of a test: one, a list, or a dict that names them."""
+    if terms is None:
+        names = [term.name for term in design.fixed.terms]
+        terms = [name for name in names if name != "Intercept"] or names
+    found: list[Hypothesis] = []
+    if isinstance(terms, Mapping) and not _is_numbers(list(terms.values())):
+        for name, spec in terms.items():
+            several = _read(design, spec)
+            for one in several:
+                found.append(replace(one, name=f"{name}: {one.name}" if several[1:] else str(name)))
+    elif isinstance(terms, list | tuple) and not _is_weights(terms):
+        found = [hypothesis for spec in terms for hypothesis in _read(design, spec)]
+    else:
+        found = _read(design, terms)
+    names = [hypothesis.name for hypothesis in found]
+    if not names:
+        raise ValueError("terms is empty. Name a term, or leave it out to test them all.")
+    if len(set(names)) < len(names):
+        raise ValueError(f"Two of the maps {listing(names)} share a name. Name them in a dict.")
+    return found
+
+
+def _is_numbers(values: Sequence[Any]) -> bool:
+    return bool(len(values)) and all(isinstance(v, int | float | np.number) for v in values)
+
+
+def _is_weights(spec: Any) -> bool:
+    rows = [row for row in spec if isinstance(row, list | tuple) and _is_numbers(row)]
+    return _is_numbers(spec) or 0 < len(rows) == len(spec)
+
+
+def _read(design: Design, spec: Any) -> list[Hypothesis]:
+    if isinstance(spec, str):
+        term = grid.find_term(design, spec)
+        if term is not None:
+            return [_whole_term(design, term, None)]
+        if spec not in design.fixed.names:
+            choices = [*(term.name for term in design.fixed.terms), *design.fixed.names]
+            raise ValueError(f"The model has no term {spec!r}. {suggest(spec, choices)}")
+        spec = {spec: 1}
+    if isinstance(spec, Contrast | Pairwise):
+        return _of_means(design, spec)
+    return [_of_coefficients(design, spec)]
+
+
+def _whole_term(design: Design, term: Term, at: grid.Settings | None) -> Hypothesis:
+    matrix = grid.term_matrix(design, term, at)
+    parts = [_change(design, factor, at) for factor in term.blocks[0].factors]
+    label = parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
+    if len(matrix) > 1:
+        label = f"root mean square contrast of {term.name}"
+    held = grid.held_covariates(design, at, term=term)
+    return Hypothesis(term.name, matrix, label or "grand mean", term=term, at=at, held=held)
+
+
+def _change(design: Design, factor: Factor, at: grid.Settings | None) -> str:
+    """Say what the effect of one factor is."""
+    if factor.centred is not None and factor.centred.levels and factor.node.calls(*BY_GROUP):
+        first, *_, last = factor.centred.levels
+        return f"{last} - {first}, {factor.node.value} {factor.node.children[1].text}"
+    if factor.levels is None:
+        return f"slope of {factor.name}"
+    levels = grid.levels_in_play(design, factor, at)
+    return f"{levels[-1]} - {levels[0]}"
+
+
+def _of_coefficients(design: Design, spec: Any) -> Hypothesis:
+    names = design.fixed.names
+    if isinstance(spec, Mapping):
+        for name in spec:
+            if name not in names:
+                raise ValueError(f"There is no coefficient {name!r}. {suggest(name, names)}")
+        spec = [spec.get(name, 0) for name in names]
+    try:
+        matrix = np.array(spec, float, ndmin=2)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"A term to test is a name, a Contrast, a Pairwise or weights; got {spec!r}."
+        ) from None
+    if matrix.ndim != 2 or matrix.shape[1] != len(names):
+        raise ValueError(f"A contrast needs one weight for each of {listing(names, 99)}.")
+    name = " and ".join(_written(row, names) for row in matrix)
+    return _checked(Hypothesis(name, matrix, name))
+
+
+def _of_means(design: Design, spec: Contrast | Pairwise) -> list[Hypothesis]:
+    term = grid.find_term(design, spec.term)
+    by = [spec.by] if isinstance(spec.by, str) else list(spec.by or ())
+    by = [grid.find_predictor(design, name) for name in by]
+    values = grid.reference_values(design, spec.at)
+    found = []
+    for cell in product(*(values[name] for name in by)):
+        at = {**(spec.at or {}), **dict(zip(by, cell, strict=True))}
+        if isinstance(spec, Contrast) and spec.weights is None:
+            if term is None:
+                choices = [term.name for term in design.fixed.terms]
+                raise ValueError(f"No term {spec.term!r}. {suggest(spec.term, choices)}")
+            several = [_checked(_whole_term(design, term, at))]
+        else:
+            several = _between_cells(design, spec, at)
+        where = ", ".join(f"{name} = {value}" for name, value in at.items())
+        found += [replace(h, name=f"{h.name} | {where}") if where else h for h in several]
+    return found
+
+
+def _between_cells(design: Design, spec: Contrast | Pairwise, at: Any) -> list[Hypothesis]:
+    whole = spec.term in design.predictors
+    cells, means = grid.marginal_means(design, [spec.term] if whole else split_term(spec.term), at)
+    held = grid.held_covariates(design, at, names=list(cells))
+    held = {name: value for name, value in held.items() if name not in cells}
+    labels = [" ".join(map(str, cell)) for cell in cells.itertuples(index=False)]
+
+    def contrast(name: str, weights: np.ndarray) -> Hypothesis:
+        matrix = weights[None] @ means
+        return _checked(Hypothesis(name, matrix, name, None, tuple(cells), weights, at, held))
+
+    if isinstance(spec, Pairwise):
+        if len(labels) < 2:
+            raise ValueError(f"{spec.term!r} has no two levels to compare; give values in at=.")
+        pairs, unit = combinations(range(len(labels)), 2), np.eye(len(labels))
+        return [contrast(f"{labels[a]} - {labels[b]}", unit[a] - unit[b]) for a, b in pairs]
+    weights = np.zeros(len(labels))
+    for key, weight in (spec.weights or {}).items():
+        label = " ".join(map(str, key)) if isinstance(key, tuple) else key
+        weights[labels.index(grid.match_level(spec.term, label, labels))] = weight
+    return [contrast(_written(weights, labels), weights)]
+
+
+def _written(weights: np.ndarray, names: Sequence[str]) -> str:
+    """Write a weighted sum, positive parts first."""
+    text = ""
+    for index in sorted(np.flatnonzero(weights).tolist(), key=lambda i: weights[i] < 0):
+        size = abs(weights[index])
+        text += " - " if weights[index] < 0 else " + "
+        text += names[index] if size == 1 else f"{size:.3g} {names[index]}"
+    return text.removeprefix(" + ").strip()
+
+
+def _checked(hypothesis: Hypothesis) -> Hypothesis:
+    name, matrix = hypothesis.name, hypothesis.matrix
+    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix) < len(matrix):
+        raise ValueError(
+            f"The contrast {name!r} tests nothing: its weights must be finite and not all zero, "
+            "and no row may follow from the others."
+        )
+    return hypothesis

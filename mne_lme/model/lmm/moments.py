@@ -1,0 +1,86 @@
+"""The one pass over the trials: ``[Z X]'y`` and ``y'y`` for many responses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mne_lme.model.lmm.blocks import Columns
+from mne_lme.runtime.kernels import aligned_zeros, kernel
+
+# Below this share of y'y, what the fixed effects leave is rounding error.
+_NOTHING_LEFT = 1e-13
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Responses reduced to what the solver needs: ``y = X ols + scale * e``, with ``e'e = 1``."""
+
+    products: np.ndarray  # (n_responses, n_columns) [Z X]'e
+    ols: np.ndarray  # (n_responses, p) on the orthonormal X
+    scale: np.ndarray  # (n_responses,) zero where flat, NaN where y is not finite
+
+
+@kernel
+def _accumulate(
+    y: np.ndarray,
+    shift: np.ndarray,
+    root_weights: np.ndarray,
+    index: np.ndarray,
+    z: np.ndarray,
+    x: np.ndarray,
+    rows: np.ndarray,
+    sums: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """Add up ``sums = [Z X]'d`` and ``squares = d'd`` for ``d = root_weights * (y - shift)``."""
+    n, width = y.shape
+    fixed = sums[len(sums) - x.shape[1] :]
+    # Four trials at a time, so that the sums which they all share are stored once.
+    for first in range(0, n, 4):
+        for r in range(4):
+            i = min(first + r, n - 1)
+            root = root_weights[i] if first + r < n else 0.0
+            for f in range(width):
+                rows[r, f] = root * (y[i, f] - shift[f])
+            for j in range(z.shape[1]):
+                column, value = index[i, j], z[i, j]
+                for f in range(width):
+                    sums[column, f] += value * rows[r, f]
+        for f in range(width):
+            squares[f] += (rows[0, f] ** 2 + rows[1, f] ** 2) + (rows[2, f] ** 2 + rows[3, f] ** 2)
+        for j in range(x.shape[1]):
+            a, b = x[first, j], x[min(first + 1, n - 1), j]
+            c, d = x[min(first + 2, n - 1), j], x[min(first + 3, n - 1), j]
+            for f in range(width):
+                fixed[j, f] += (a * rows[0, f] + b * rows[1, f]) + (c * rows[2, f] + d * rows[3, f])
+
+
+def constant_of(columns: Columns) -> np.ndarray | None:
+    """Return the coefficients with which X makes a constant, if it can."""
+    constant = columns.x.T @ columns.root_weights
+    exact = np.allclose(columns.x @ constant, columns.root_weights, rtol=1e-9, atol=0)
+    return constant if exact else None
+
+
+def reduce_responses(
+    y: np.ndarray, columns: Columns, z_x: np.ndarray, constant: np.ndarray | None
+) -> Moments:
+    """Reduce ``y`` of shape ``(n_trials, n_responses)``; ``z_x`` is ``[Z X]'X``."""
+    width, p = y.shape[1], columns.x.shape[1]
+    # EEG may sit on an offset far above its noise, so take that out before squaring.
+    shift = np.zeros(width) if constant is None else y[0].astype(float)
+    sums, squares, rows = aligned_zeros((len(z_x), width), (width,), (4, width))
+    design = columns.root_weights, columns.index, columns.z, columns.x
+    _accumulate(y, shift, *design, rows, sums, squares)
+
+    with np.errstate(invalid="ignore"):
+        ols, left = sums[-p:].copy(), squares.copy()
+        # Column by column, so that rounding does not depend on the other responses.
+        for j in range(p):
+            sums -= z_x[:, j, None] * ols[j]
+            left -= ols[j] ** 2
+        scale = np.sqrt(np.where(left <= _NOTHING_LEFT * squares, 0.0, left))
+        scale[~np.isfinite(squares)] = np.nan
+        products = np.ascontiguousarray((sums / np.where(scale > 0, scale, np.inf)).T)
+    offset = 0.0 if constant is None else shift[:, None] * constant
+    return Moments(products, ols.T + offset, scale)

@@ -1,0 +1,135 @@
+"""From loaded trials and a formula to the fits of a map."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mne_lme.model.design.design import Design, build_design
+from mne_lme.model.design.formula import add_fixed_term, parse_formula
+from mne_lme.model.design.hypotheses import Hypothesis, read_hypotheses
+from mne_lme.model.design.units import named_subjects
+from mne_lme.model.lmm.baseline import COLUMN, NO_SLOPE, Baseline, check_bare, stand_in
+from mne_lme.model.lmm.batch import MapFits, fit_map
+from mne_lme.model.lmm.noise.weighing import NOISE, weigh_noise
+from mne_lme.model.lmm.pymer4 import fit_with_pymer4
+from mne_lme.model.lmm.response import modelled
+from mne_lme.runtime.messages import check_option, listing, logger, warn
+from mne_lme.study.space import FeatureSpace
+from mne_lme.study.trials import Trials
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modelling:
+    """Which model: the options that `mass_test` and `fit_mass` share beside the formula."""
+
+    reml: bool = True
+    weights: Any = None
+    noise: str = "equal"
+    variances: str = "feature"
+    subject: str | None = None
+    engine: str = "native"
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        check_option("noise", self.noise, NOISE)
+        check_option("variances", self.variances, ("feature", "pooled"))
+        check_option("engine", self.engine, ("native", "pymer4"))
+
+    @property
+    def policies(self) -> dict[str, Any]:
+        """What a result records of these options."""
+        return {"noise": self.noise, "variances": self.variances, "subject": self.subject}
+
+
+class MapModel:
+    """A formula that was checked against the trials, before any slow work."""
+
+    def __init__(self, formula: str, trials: Trials, options: Modelling) -> None:
+        self._trials, self._options, self._baseline = trials, options, None
+        self._added = False
+        if trials.baseline is None:
+            self.design = self._build(formula, trials.table)
+        else:
+            self.design = self._with_baseline(formula, trials.baseline)
+            self._baseline = Baseline.of(self.design, trials.baseline)
+        named_subjects(self.design)
+        self._data = modelled(self.design, trials.data)
+
+    def _build(self, formula: str, table: Any) -> Design:
+        options = self._options
+        return build_design(formula, table, weights=options.weights, subject=options.subject)
+
+    def _with_baseline(self, formula: str, values: np.ndarray) -> Design:
+        table, text = self._trials.table, add_fixed_term(formula, COLUMN)
+        if COLUMN in table:
+            raise ValueError(
+                f"The metadata has a column {COLUMN!r}, which is the name that regress_baseline "
+                "gives to each channel's baseline. Rename that column."
+            )
+        self._added, every = text != formula, np.arange(len(table))
+        check_bare(parse_formula(text))
+        design = self._build(text, table.assign(**{COLUMN: stand_in(values, every)}))
+        if design.n_trials == len(table):
+            return design
+        with warnings.catch_warnings(action="ignore"):  # they were given above
+            return self._build(text, table.assign(**{COLUMN: stand_in(values, design.rows)}))
+
+    def hypotheses(self, terms: Any) -> list[Hypothesis]:
+        """Read what to test. By default, not a baseline that the formula did not name."""
+        if terms is None and self._added:
+            names = [term.name for term in self.design.fixed.terms if term.name != COLUMN]
+            terms = [name for name in names if name != "Intercept"] or names
+        return read_hypotheses(self.design, terms)
+
+    def fit(self) -> tuple[MapFits, tuple[str, ...]]:
+        """Fit the map, and report its trouble once. Also return all that was said of it."""
+        trials, options, design = self._trials, self._options, self.design
+        net = self._baseline.regressed_out(design, self._data) if self._baseline else self._data
+        design = weigh_noise(design, net, options.noise)
+        fits = fit_map(
+            design,
+            self._data,
+            bool(options.reml),
+            trials.check_missing,
+            n_jobs=options.n_jobs,
+            engine=fit_with_pymer4 if options.engine == "pymer4" else None,
+            baseline=self._baseline,
+            pool=options.variances == "pooled",
+        )
+        found = fits.estimates
+        logger.info(
+            f"Fitted {trials.space.size} features to {design.n_trials} trials: "
+            f"{found.singular.sum()} singular, {(~found.converged).sum()} not converged."
+        )
+        if trouble := _trouble(fits, trials.space):
+            warn("\n".join(trouble))
+        return fits, (*trials.notes, *design.notes, *trouble)
+
+
+def _trouble(fits: MapFits, space: FeatureSpace) -> list[str]:
+    found, trouble = fits.estimates, []
+    flat = np.flatnonzero(found.flat & np.isfinite(found.beta[:, 0]))
+    if flat.size:
+        trouble.append(f"The data are flat at {_where(space, flat)}, so p = 1 there.")
+    for reason, features in fits.failures.items():
+        where = _where(space, features)
+        if reason == NO_SLOPE:
+            trouble.append(f"{reason} at {where}, so p = 1 there.")
+        else:
+            trouble.append(f"Too many trials are missing at {where}, so p = 1. {reason}")
+    if not found.converged.all():
+        stuck = np.flatnonzero(~found.converged)
+        trouble.append(f"The fit did not converge at {_where(space, stuck)}. Simplify its slopes.")
+    return trouble
+
+
+def _where(space: FeatureSpace, features: np.ndarray) -> str:
+    count = f"{features.size} of {space.size} features"
+    if space.ch_names is None:
+        return f"{count} (the first is {space.describe(int(features[0]))})"
+    channels = np.unique(features // (space.size // len(space.ch_names)))
+    return f"{count} (in {listing(space.ch_names[channel] for channel in channels)})"

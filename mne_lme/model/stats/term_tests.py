@@ -1,0 +1,196 @@
+"""Tests of whole terms and of whole models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.linalg import null_space
+
+from mne_lme.model.design import grid
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.model_matrix import Factor, Term
+from mne_lme.model.lmm.estimates import Estimates, f_test
+from mne_lme.model.lmm.model import MixedModel
+from mne_lme.model.lmm.noise.subject_variances import refit_subject_variances
+from mne_lme.model.lmm.pymer4 import fit_with_pymer4
+from mne_lme.model.stats.fitted_model import FittedModel, modelled
+from mne_lme.model.stats.nesting import is_nested, spans
+from mne_lme.runtime.messages import check_option, listing, logger, warn
+
+# One table costs little, so its search goes on until nothing is left to gain.
+_TOLERANCE = 1e-11
+
+
+def estimate(design: Design, y: np.ndarray, reml: bool, engine: str) -> Estimates:
+    """Fit one response with either engine."""
+    check_option("engine", engine, ("native", "pymer4"))
+    if engine == "pymer4":
+        return fit_with_pymer4(design, y[:, None], reml)
+    return MixedModel(design, reml).fit(y[:, None], tolerance=_TOLERANCE)
+
+
+def _refit_by_ml(fit: FittedModel, design: Design, label: str) -> FittedModel:
+    if design is fit.design and not fit.reml:
+        return fit
+    y = modelled(fit)
+    design = refit_subject_variances(design, y, False)
+    found = estimate(design, y, False, fit.engine)
+    if not found.converged[0]:
+        warn(f"The ML fit of {label} did not converge, so its test cannot be trusted.")
+    return replace(fit, design=design, estimates=found, reml=False)
+
+
+def type_three(design: Design, covariates: str) -> dict[str, np.ndarray]:
+    """Return the hypothesis of each term but the intercept."""
+    check_option("covariates", covariates, ("zero", "mean"))
+    found = {}
+    for term in design.fixed.terms:
+        if term.name == "Intercept":
+            continue
+        at_zero = grid.term_matrix(design, term, as_lmertest=True)
+        at_mean = grid.term_matrix(design, term)
+        found[term.name] = at_zero
+        if covariates == "mean":
+            # Recombine the rows into lmerTest's contrasts, on which the df depend a little.
+            own = list(term.columns)
+            found[term.name] = at_zero[:, own] @ np.linalg.solve(at_mean[:, own], at_mean)
+        elif not spans(at_zero.T, at_mean.T, 1e-6):
+            logger.info(
+                f"{term.name!r} interacts with a covariate that is not centred, and is tested "
+                "where that is zero. anova(covariates='mean') tests it at the mean."
+            )
+    return found
+
+
+def unlike_lmertest(fit: FittedModel, tests: pd.DataFrame) -> list[str]:
+    """Say where lmerTest gives another test, as its own then depend on the reference levels."""
+    terms, notes = fit.design.fixed.terms, []
+    if names := [term.name for term in terms if term.factors and _is_averaged(term, terms)]:
+        notes.append(
+            "As the formula leaves out the intercept or a lower term, lmerTest's tests of "
+            f"{listing(names)} can depend on the reference levels. They can then differ from "
+            "these, which average over all levels."
+        )
+    elif len(tests) == 1 and tests["df_num"].iloc[0] > 1:
+        upper = np.linalg.qr(fit.design.fixed.values, "r")
+        rows = (upper / np.diag(upper)[:, None])[terms[-1].columns]
+        df = f_test(fit.estimates, rows).df_den[0]
+        if not np.isclose(df, tests["df_den"].iloc[0], 0.01):
+            notes.append(
+                f"For a model of one term lmerTest takes other contrasts, with the same F and "
+                f"{df:.1f} denominator degrees of freedom."
+            )
+    return notes
+
+
+def _is_averaged(term: Term, terms: Sequence[Term]) -> bool:
+    """Tell whether a term's test averages over a factor in a way that lmerTest's does not."""
+
+    def covariates(one: Term) -> set[Factor]:
+        return {factor for factor in one.factors if factor.coding is None}
+
+    def has_all_levels(one: Term) -> bool:
+        pairs = (pair for b in one.blocks for pair in zip(b.factors, b.reduced, strict=True))
+        return any(factor.coding is not None and not reduced for factor, reduced in pairs)
+
+    own = set(term.factors)
+    others = [t for t in terms if covariates(t) == covariates(term) and set(t.factors) - own]
+    if has_all_levels(term):
+        return bool(others) or len(term.blocks) > 1
+    higher = [set(other.factors) for other in others if own < set(other.factors)]
+    present = [set(one.factors) for one in terms]
+    return any(high - {factor} not in present for high in higher for factor in own)
+
+
+def held_in_tests(design: Design, covariates: str) -> dict[str, float]:
+    """Say where the covariates are with which some tested term interacts."""
+    terms = [term for term in design.fixed.terms if term.factors]
+    if covariates == "mean":
+        return {k: v for t in terms for k, v in grid.held_covariates(design, None, term=t).items()}
+    sets = [set(term.factors) for term in terms]
+    others = {f for low in sets for high in sets if low < high for f in high - low}
+    return {f.name: 0.0 for f in design.fixed.factors if f in others and f.levels is None}
+
+
+def _by_term(rows: dict[str, tuple], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
+
+
+def f_table(fit: FittedModel, hypotheses: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Test each hypothesis with Satterthwaite's F."""
+    rows = {}
+    for name, matrix in hypotheses.items():
+        test = f_test(fit.estimates, matrix)
+        rows[name] = test.f[0], len(matrix), test.df_den[0], test.p[0]
+    return _by_term(rows, ["F", "df_num", "df_den", "p"])
+
+
+def ratio_table(fit: FittedModel, hypotheses: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Test each hypothesis by refitting the model under it, with the same random terms."""
+    full, fixed, rows = _refit_by_ml(fit, fit.design, "the full model"), fit.design.fixed, {}
+    sizes = np.linalg.norm(fixed.values, axis=0)
+    for name, matrix in hypotheses.items():
+        values = fixed.values / sizes @ null_space(matrix / sizes)
+        if not values.size:
+            raise ValueError(f"Without {name!r} no fixed effect is left. Add the intercept.")
+        names = tuple(map(str, range(values.shape[1])))
+        reduced = replace(fit.design, fixed=replace(fixed, values=values, names=names, terms=()))
+        null = _refit_by_ml(fit, reduced, f"the model without {name!r}")
+        chi2 = max(null.deviance - full.deviance, 0.0)
+        rows[name] = chi2, len(matrix), special.chdtrc(len(matrix), chi2)
+    return _by_term(rows, ["chi2", "df", "p"])
+
+
+def comparison(fits: Sequence[FittedModel], refit: bool) -> pd.DataFrame:
+    """Order models by size, and test each against the one before it."""
+    _check_comparable(fits, refit)
+    if refit:
+        fits = [_refit_by_ml(fit, fit.design, repr(fit.formula)) for fit in fits]
+    fits = sorted(fits, key=lambda fit: fit.n_parameters)
+    tests = [(np.nan, np.nan, np.nan)]
+    for small, large in zip(fits, fits[1:], strict=False):
+        df = large.n_parameters - small.n_parameters
+        if df and is_nested(small.design, large.design):
+            chi2 = max(small.deviance - large.deviance, 0.0)
+            tests.append((chi2, df, special.chdtrc(df, chi2)))
+        else:
+            logger.info(
+                f"{small.formula!r} is not a special case of {large.formula!r}, so they have no "
+                "likelihood-ratio test. Compare their AIC."
+            )
+            tests.append(tests[0])
+    columns = ["n_parameters", "aic", "bic", "loglik", "deviance"]
+    rows = [
+        [*(getattr(fit, name) for name in columns), *test]
+        for fit, test in zip(fits, tests, strict=True)
+    ]
+    index = pd.Index([fit.formula for fit in fits], name="model")
+    return pd.DataFrame(rows, index, [*columns, "chi2", "df", "p"])
+
+
+def _check_comparable(fits: Sequence[FittedModel], refit: bool) -> None:
+    if len(fits) < 2 or not all(isinstance(fit, FittedModel) for fit in fits):
+        raise TypeError("compare needs one or more other results of fit_lmm.")
+    first = fits[0]
+    rounding = 1e-12 * first.response.abs().max()  # of an offset taken off and added again
+    for fit in fits[1:]:
+        if fit.n_trials != first.n_trials:
+            raise ValueError(
+                f"The models were fitted to {listing(f.n_trials for f in fits)} trials. Drop the "
+                "rows that any of them lacks a value for, and fit them all again."
+            )
+        if np.abs(fit.response.to_numpy() - first.response.to_numpy()).max() > rounding:
+            raise ValueError(
+                f"{first.formula!r} and {fit.formula!r} were fitted to different responses or "
+                "rows, so their likelihoods cannot be compared."
+            )
+        same_fixed = np.array_equal(fit.design.fixed.values, first.design.fixed.values)
+        if not refit and (fit.reml != first.reml or (fit.reml and not same_fixed)):
+            raise ValueError(
+                "A REML criterion can be compared only with that of a model with the same fixed "
+                "effects. Leave refit=True, so that all are fitted by ML."
+            )

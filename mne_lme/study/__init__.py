@@ -1,0 +1,1 @@
+"""Step 1: MNE objects, event codes and files become trials."""

@@ -1,0 +1,133 @@
+"""Numbers, units, times and channels as a paper prints them, for figures and text alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mne_lme.model.lmm.response import changes_unit
+from mne_lme.study.space import FeatureSpace
+
+_MOST_CHANNELS = 6
+
+
+def count(number: int, noun: str) -> str:
+    """Write "1 trial" or "1,200 trials"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def joined(names: Sequence[str]) -> str:
+    """Write "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def rounded(values: Sequence[float]) -> list[str]:
+    """Write numbers to one decimal place, which shows their size and two digits of their range."""
+    known = [value for value in values if math.isfinite(value)] or [0.0]
+    top, spread = max(map(abs, known)) or 1.0, max(known) - min(known)
+    places = (2 if top >= 1 else 1) - math.floor(math.log10(top))
+    if spread:
+        places = min(max(places, 1 - math.floor(math.log10(spread))), places + 3)
+    if not 1e-4 <= top < 1e7:
+        return [f"{value:z.{places + math.floor(math.log10(top)) + 2}g}" for value in values]
+    return [f"{value:z.{max(places, 0)}f}" for value in values]
+
+
+def distinct(values: Sequence[float]) -> list[str]:
+    """Write numbers as briefly as tells them apart, with three digits of the largest or more."""
+    top = max(map(abs, values)) or 1.0
+    for digits in range(3, 18):
+        places = max(digits - 1 - math.floor(math.log10(top)), 0)
+        texts = [f"{round(value, places):z.{max(digits, 6)}g}" for value in values]
+        if len(set(texts)) == len(set(values)):
+            break
+    return texts
+
+
+def p_value(p: float, alpha: float) -> str:
+    """Write "p = 0.031" or "p < 0.001", with more digits where rounding would cross alpha."""
+    if p < 0.001 <= alpha:
+        return "p < 0.001"
+    places = 3
+    while places < 12 and (not round(p, places) or (round(p, places) <= alpha) != (p <= alpha)):
+        places += 1
+    return f"p = {p:.{places}f}"
+
+
+def milliseconds(*seconds: float) -> str:
+    """Write "120 ms", "300–500 ms" or "-100 to 0 ms"."""
+    ends = list(dict.fromkeys(f"{1000 * time:z.0f}" for time in seconds))
+    if len(ends) < len(set(seconds)):
+        ends = distinct([1000 * time for time in seconds])
+    return (" to " if min(seconds) < 0 else "–").join(ends) + " ms"
+
+
+def window_names(space: FeatureSpace, between: str = " ") -> list[str]:
+    """Name each window with its times, as in "N400 (300–500 ms)"."""
+    return [
+        f"{name}{between}({milliseconds(*ends)})" for name, ends in (space.windows or {}).items()
+    ]
+
+
+def feature_name(space: FeatureSpace, feature: int, timed: bool = True) -> str:
+    """Name one feature, as in "Pz, 300 ms"."""
+    if space.kind == "array":
+        return space.describe(feature)
+    at = {axis: one[0] for axis, one in space.coordinates(np.array([feature])).items()}
+    parts = [str(at["channel"]) if "channel" in at else f"vertex {at['vertex']} ({at['part']})"]
+    if "freq" in at:
+        parts.append(f"{at['freq']:.3g} Hz")
+    if space.windows:
+        return f"{', '.join(parts)} in {window_names(space)[feature % space.shape[-1]]}"
+    return ", ".join(parts + [milliseconds(at["time"])] if timed and "time" in at else parts)
+
+
+def channel_list(space: FeatureSpace, names: Sequence[str]) -> str:
+    """Name a few channels or regions, and count many."""
+    if len(names) <= _MOST_CHANNELS:
+        return joined(names)
+    return count(len(names), "region" if space.regions else "channel")
+
+
+def covariates_in(name: str, factors: Collection[str]) -> list[str]:
+    """Find the covariates in the name of a term or coefficient, such as "cond[T.b]:age"."""
+    parts, depth, start = [], 0, 0
+    for place, letter in enumerate(f"{name}:"):
+        depth += (letter in "([") - (letter in ")]")
+        if letter == ":" and depth <= 0:
+            parts.append(name[start:place].strip("`"))
+            start = place + 1
+    coded = ("C(", "factor(", "as.factor(")
+    return [
+        part
+        for part in parts
+        if part not in ("Intercept", *factors) and not part.startswith(coded) and part[-1:] != "]"
+    ]
+
+
+def response_of(formula: str, options: Mapping[str, Any]) -> str | None:
+    """Return the formula's left side, if it took the data out of their unit."""
+    # Results of file format version 1, which has no such option, were fitted to the plain data.
+    return changes_unit(formula) if "noise" in options else None
+
+
+def printed_unit(
+    space: FeatureSpace,
+    ch_type: str | None,
+    response: str | None,
+    per: Sequence[str] = (),
+    unknown: str = "data units",
+) -> tuple[float, str]:
+    """Return the factor to the unit of MNE's plots, and its name.
+
+    ``response`` is from `response_of`. ``per`` has the covariates that a slope is per unit of;
+    "" is one in the response's own units.
+    """
+    factor, unit = (1.0, response) if response else space.shown_unit(ch_type, unknown)
+    if "" in per:
+        factor, unit = 1.0, f"{unit} per {unit}"
+    named = " × ".join(filter(None, per))
+    return factor, f"{unit} per unit of {named}" if named else unit
