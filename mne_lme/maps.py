@@ -12,9 +12,12 @@ from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.results.fitted.massfit import MassFit
 from mne_lme.results.tested.assembly import MapTest, StatMaps
 from mne_lme.runtime.arguments import fill_doc, from_arguments
+from mne_lme.runtime.history import so_far
+from mne_lme.study.history import keeps_history
 from mne_lme.study.trials import Selection, load_trials
 
 
+@keeps_history
 @fill_doc
 def fit_mass(
     inst: Any,
@@ -75,11 +78,12 @@ def fit_mass(
     options = from_arguments(Modelling, locals())
     with use_log_level(verbose):
         trials = load_trials(inst, selection)
-        fits, notes = MapModel(formula, trials, options).fit()
+        fits = MapModel(formula, trials, options).fit()
     policies = selection.policies | options.policies
-    return MassFit(FitRecord.of(fits, trials.space, engine, notes, policies), fits)
+    return MassFit(FitRecord.of(fits, trials.space, engine, so_far(), policies), fits)
 
 
+@keeps_history
 @fill_doc
 def mass_test(
     inst: Any,
@@ -196,4 +200,4 @@ def mass_test(
         trials = load_trials(inst, selection)
         model = MapModel(formula, trials, modelling)
         test = MapTest(model.design, trials.space, model.hypotheses(terms), options)
-        return test.run(*model.fit(), selection.policies | modelling.policies)
+        return test.run(model.fit(), selection.policies | modelling.policies)

@@ -16,9 +16,12 @@ from mne_lme.model.lmm.confounding import LEVEL, Split, confounded
 from mne_lme.model.lmm.noise.subject_variances import weigh_subjects
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import check_option, logger, warn
+from mne_lme.runtime.history import Problem, report, so_far, warn
+from mne_lme.runtime.messages import check_option, logger
+from mne_lme.study.history import keeps_history
 
 
+@keeps_history
 @verbose
 @fill_doc
 def fit_lmm(
@@ -72,22 +75,23 @@ def fit_lmm(
         )
     check_option("noise", noise, ("equal", "subject"))
     design = build_design(formula, table, weights=weights, with_response=True, subject=subject)
-    design = note_channels(design)
+    note_channels(design)
     y, index = design.response(), table.index[design.rows]
     if noise == "subject":
         design = weigh_subjects(design, y, bool(reml))
     fit = fit_design(design, y, reml=reml, engine=engine, index=index)
     if not fit.converged:
         warn(
+            "fit",
             "The fit did not converge, so its tests cannot be trusted. Simplify the random terms, "
-            "as mne_lme.roi.simplify_random does."
+            "as mne_lme.roi.simplify_random does.",
         )
     elif fit.singular:
         logger.info("The fit is singular: a variance is zero, or a correlation is perfect.")
-    if notes := _mixed_effects(fit.design, y, fit.estimates.cov):
-        warn("\n".join(notes))
-        fit = replace(fit, design=replace(fit.design, notes=(*fit.design.notes, *notes)))
-    return fit
+    report(
+        Problem("validity", None, one) for one in _mixed_effects(fit.design, y, fit.estimates.cov)
+    )
+    return replace(fit, _history=so_far())
 
 
 def _mixed_effects(design: Design, y: np.ndarray, cov: np.ndarray) -> list[str]:

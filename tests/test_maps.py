@@ -11,6 +11,7 @@ import mne_lme
 from mne_lme import fit_mass, mass_test
 from mne_lme.inference.score.statistic import flips
 from mne_lme.inference.shuffles import lmeeeg
+from mne_lme.model.design.design import Design
 from mne_lme.model.lmm import batch
 from tests import brute
 
@@ -118,11 +119,8 @@ def test_missing_values_equal_a_fit_to_the_trials_that_remain(method, monkeypatc
     holed[gone, 0] = holed[gone, 2, 1] = np.nan
     holed[5, 1, 1] = np.nan
     subsets = []
-    real = mne_lme.model.design.design.Design.subset
-    monkeypatch.setattr(
-        "mne_lme.model.design.design.Design.subset",
-        lambda *given: subsets.append(1) or real(*given),
-    )
+    real = Design.subset
+    monkeypatch.setattr(Design, "subset", lambda *given: subsets.append(1) or real(*given))
     fit = fit_mass(holed, FORMULA, metadata=table, nan="missing")
     assert len(subsets) == 2
     rest, whole = (fit_mass(data[k], FORMULA, metadata=table[k]) for k in (~gone, slice(None)))

@@ -22,7 +22,8 @@ from mne_lme.figures.canvas import (
 from mne_lme.figures.overview import subtitle
 from mne_lme.figures.time_points import Moment, choose
 from mne_lme.figures.view import MapView, Panel, type_name
-from mne_lme.runtime.messages import listing, logger, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import listing
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import window_names
 
@@ -175,9 +176,9 @@ def _drawable(view: MapView, ch_type: str | None) -> list[Panel]:
             "with set_montage() before the analysis."
         )
     if lost:
-        say = warn if any(lost.values()) else logger.info
         also = ", though they hold significant points" if any(lost.values()) else ""
-        say(f"The scalp maps have no place for {listing(lost)}{also}; plot_image() shows them.")
+        text = f"The scalp maps have no place for {listing(lost)}{also}; plot_image() shows them."
+        warn("left out" if also else "note", text)
     return view.panels(kept)
 
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_lme.runtime.messages import suggest
-from mne_lme.study.recordings.channels import find_channels
+from mne_lme.measures.places import pick_rows
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import printed_unit
 
@@ -115,32 +114,6 @@ class MapView:
 def _finite(values: np.ndarray) -> np.ndarray:
     top = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
     return np.atleast_1d(np.clip(values, -top, top))
-
-
-def pick_rows(space: FeatureSpace, picks: Any) -> np.ndarray:
-    """Find the rows that channel names, types or indices stand for."""
-    names, types = space.ch_names or [], np.array(space.ch_types)
-    every = np.arange(len(names))
-    if picks is None or isinstance(picks, slice):
-        rows = every[picks or slice(None)].tolist()
-    else:
-        rows = []
-        for pick in [picks] if np.ndim(picks) == 0 else picks:
-            if isinstance(pick, int | np.integer) and -len(names) <= pick < len(names):
-                rows.append(every[int(pick)])
-            elif pick in names:
-                rows.append(names.index(pick))
-            elif pick in ("all", "meg") or pick in types.tolist():
-                wanted = {"all": types.tolist(), "meg": ["mag", "grad"]}.get(pick, [pick])
-                rows.extend(every[np.isin(types, wanted)])
-            elif isinstance(pick, str) and (found := find_channels([pick], names)):
-                rows.extend(found.values())
-            else:
-                hint = suggest(pick, [*dict.fromkeys(types), *names])
-                raise ValueError(f"This map has no channel or channel type {pick!r}. {hint}")
-    if not rows:
-        raise ValueError("picks matches no channel of this map.")
-    return np.array(list(dict.fromkeys(rows)))
 
 
 def type_name(panel: Panel) -> str:

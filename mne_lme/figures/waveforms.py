@@ -10,7 +10,7 @@ import numpy as np
 
 from mne_lme.figures.canvas import add_legend, canvas, colour, finish, label_figure, line_style
 from mne_lme.figures.panels import last_axis, last_edges, name_last_axis
-from mne_lme.figures.view import pick_rows
+from mne_lme.measures.places import pick_rows
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import printed_unit
 
@@ -122,15 +122,7 @@ def _choose(space: FeatureSpace, picks: Any, freq: float | None, score: np.ndarr
         score = np.where(np.arange(score.shape[1]) == nearest, score, -1.0)
     if picks is None:
         return [int(score.argmax())]
-    if space.info is not None:
-        rows = pick_rows(space, picks)
-    else:
-        rows = np.atleast_1d(picks)
-        if rows.dtype.kind not in "iu" or not all(0 <= row < len(score) for row in rows):
-            raise ValueError(
-                f"These data have no channel names, so picks takes rows from 0 to "
-                f"{len(score) - 1}; got {picks!r}."
-            )
+    rows = pick_rows(space, picks, len(score))
     column = int(score[rows].max(axis=0).argmax())
     return [int(row) * score.shape[1] + column for row in rows]
 

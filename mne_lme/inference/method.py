@@ -12,6 +12,7 @@ from mne_lme.inference.corrections.p_values import CORRECTIONS, Correction, Null
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.lmm.batch import MapFits
+from mne_lme.runtime.history import Problem
 from mne_lme.runtime.messages import check_option
 
 
@@ -69,7 +70,7 @@ class TermTest:
     stat_name: str
     df_den: float
     units: dict[str, int]
-    cautions: list[str]
+    problems: list[Problem]
     exact: bool = False
     options: dict[str, Any] = field(default_factory=dict)  # for the result's record
     extras: dict[str, Any] = field(default_factory=dict)  # further fields of the result

@@ -10,7 +10,7 @@ from mne_lme.inference.method import Method, TermTest
 from mne_lme.inference.score.score_method import ScoreMethod
 from mne_lme.inference.shuffles.shuffle_methods import LmeEEGMethod, MeldMethod
 from mne_lme.model.lmm.batch import MapFits
-from mne_lme.runtime.messages import warn
+from mne_lme.runtime.history import Problem, report
 from mne_lme.runtime.parallel import one_blas_thread
 
 METHODS: dict[str, type[Method]] = dict(score=ScoreMethod, lmeeeg=LmeEEGMethod, meld=MeldMethod)
@@ -38,15 +38,16 @@ def run_method(method: Method, fits: MapFits) -> dict[str, Finding]:
     corrected = correct_tallies(tallies, correction, alpha, together=method.together, tested=tested)
     for name, test in tests.items():
         found = p_values.cautions(tallies[name], corrected[name], correction)
-        tests[name] = replace(test, cautions=[*test.cautions, *found])
+        tests[name] = replace(test, problems=[*test.problems, *found])
     if 1 / (method.n_draws + 1) > alpha:
-        too_few = (
+        too_few = Problem(
+            "power",
+            None,
             f"With n_permutations={method.n_draws} no p-value can reach alpha = {alpha:g}. Use "
-            f"{max(2000, round(100 / alpha))} or more."
+            f"{max(2000, round(100 / alpha))} or more.",
         )
-        tests = {name: replace(t, cautions=[too_few, *t.cautions]) for name, t in tests.items()}
-    if cautions := [caution for test in tests.values() for caution in test.cautions]:
-        warn("\n".join(dict.fromkeys(cautions)))
+        tests = {name: replace(t, problems=[too_few, *t.problems]) for name, t in tests.items()}
+    report(problem for test in tests.values() for problem in test.problems)
     return {
         name: Finding(test, corrected[name], tallies[name].observed, tallies[name].n_draws)
         for name, test in tests.items()

@@ -10,13 +10,16 @@ import pandas as pd
 from mne.utils import verbose
 
 from mne_lme.runtime.arguments import fill_doc, from_arguments
-from mne_lme.runtime.messages import check_option, listing, logger, warn
+from mne_lme.runtime.history import History, Measure, did, remember, so_far, warn
+from mne_lme.runtime.messages import check_option, listing, logger
+from mne_lme.study.history import keeps_history
 from mne_lme.study.recordings.origins import with_found
 from mne_lme.study.trials import Selection, Trials, load_waveforms
 
 HEIGHT = {"neg": np.negative, "pos": np.positive, "abs": np.abs}
 
 
+@keeps_history
 @verbose
 @fill_doc
 def trial_table(
@@ -107,7 +110,24 @@ def trial_table(
     if polarity is not None:
         found = np.isfinite(columns["peak_latency"])
         note_edges(columns["peak_on_edge"][found])
+    record_measure(parts, selection, [key for key in columns if key.endswith(name)])
+    remember(History(rows=so_far().rows or "trial"))
     return _beside(_numbered(trials.table), columns, n_channels * n_windows)
+
+
+def record_measure(parts: Sequence[Trials], selection: Selection, columns: Sequence[str]) -> None:
+    """Record the places of a table, and the unit of its columns if all channels have the same."""
+    space = parts[0].space
+    (unit, *others) = {space.shown_unit(ch_type)[1] for ch_type in space.ch_types}
+    times = [np.asarray(part.space.times)[[0, -1]].tolist() for part in parts]
+    if space.freqs is not None:
+        did(f"Power was averaged from {space.freqs.min():.3g} to {space.freqs.max():.3g} Hz.")
+    measure = Measure(
+        units=dict.fromkeys(columns, "" if others else unit) | {"peak_latency": "s"},
+        regions={name: list(own) for name, own in (space.regions or {}).items()},
+        windows=dict(zip(selection.windows or [""], times, strict=True)),
+    )
+    remember(History(measure=measure))
 
 
 def _polarities(polarity: Any, windows: Mapping[str, Any] | None) -> list[str | None]:
@@ -146,8 +166,9 @@ def _numbered(table: pd.DataFrame) -> pd.DataFrame:
             return table
         name = "epoch_number"
         warn(
+            "reading",
             "The metadata's own column 'epoch' does not tell a subject's trials apart. It was "
-            f"kept, and the column {name!r} numbers the trials."
+            f"kept, and the column {name!r} numbers the trials.",
         )
     return with_found(table, {name: np.arange(len(table))})
 
@@ -192,9 +213,9 @@ def peaks(
 def note_edges(on_edge: np.ndarray) -> None:
     """Count the peaks at an end of their window, and warn if they are the majority."""
     if on_edge.any():
-        say = warn if on_edge.mean() > 0.5 else logger.info
-        say(
+        warn(
+            "reading" if on_edge.mean() > 0.5 else "note",
             f"{on_edge.sum()} of {on_edge.size} peaks lie on the edge of the window, where they "
             "may be no peak at all; see the column 'peak_on_edge'. Check the window and the "
-            "polarity."
+            "polarity.",
         )

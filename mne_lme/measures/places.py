@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mne_lme.figures.view import pick_rows
 from mne_lme.runtime.messages import listing, suggest
+from mne_lme.study.recordings.channels import find_channels
 from mne_lme.study.recordings.windows import Window, read_limits
 from mne_lme.study.space import FeatureSpace
 
@@ -51,21 +51,39 @@ def masked_sets(mask: np.ndarray, keep: Sequence[int]) -> list[np.ndarray]:
     return [row[flat[row]] for row in rows]
 
 
-def rows_of(space: FeatureSpace, picks: Any) -> np.ndarray:
-    """Find channels or regions; without those, places along the map's first axis."""
-    if space.ch_names is not None:
-        return pick_rows(space, picks)
-    every = np.arange((space.shape or (1,))[0])
-    try:
-        rows = np.unique(every if picks is None else every[picks])
-    except IndexError:
-        rows = every[:0]
-    if not rows.size:
-        raise ValueError(
-            f"This map has no channels, so pick rows by number, from 0 to {every.size - 1}; got "
-            f"{picks!r}."
-        )
-    return rows
+def pick_rows(space: FeatureSpace, picks: Any, count: int | None = None) -> np.ndarray:
+    """Find the rows that channel names, types, indices, a slice or a boolean mask stand for.
+
+    They keep the order of ``picks``. There are ``count`` rows, by default those of the first axis.
+    """
+    names, types = space.ch_names or [], np.array(space.ch_types)
+    every = np.arange((space.shape or (1,))[0] if count is None else count)
+    rows: list[int] = []
+    if picks is None or isinstance(picks, slice):
+        rows, picks = every[picks or slice(None)].tolist(), []
+    elif np.shape(picks) == every.shape and np.asarray(picks).dtype == bool:
+        rows, picks = every[np.asarray(picks)].tolist(), []
+    for pick in [picks] if np.ndim(picks) == 0 else picks:
+        if isinstance(pick, int | np.integer) and -every.size <= pick < every.size:
+            rows.append(every[int(pick)])
+        elif not names:
+            raise ValueError(
+                f"This map has no channel names, so pick rows from 0 to {every.size - 1}; got "
+                f"{picks!r}."
+            )
+        elif pick in names:
+            rows.append(names.index(pick))
+        elif pick in ("all", "meg") or pick in types.tolist():
+            wanted = {"all": types.tolist(), "meg": ["mag", "grad"]}.get(pick, [pick])
+            rows.extend(every[np.isin(types, wanted)])
+        elif isinstance(pick, str) and (found := find_channels([pick], names)):
+            rows.extend(found.values())
+        else:
+            hint = suggest(pick, [*dict.fromkeys(types), *names])
+            raise ValueError(f"This map has no channel or channel type {pick!r}. {hint}")
+    if not rows:
+        raise ValueError("picks matches no channel of this map.")
+    return np.array(list(dict.fromkeys(rows)))
 
 
 def samples_of(space: FeatureSpace, window: Any, name: str = "window") -> np.ndarray | None:

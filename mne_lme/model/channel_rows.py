@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.language.functions import names_in
 from mne_lme.model.design.units import names_stimuli, subjects_or_first
-from mne_lme.runtime.messages import warn
+from mne_lme.runtime.history import warn
 from mne_lme.study.tables.channel_columns import follows, is_text, joint, label_codes, within_trials
 
 _MOST_CHANNELS = 512
@@ -21,7 +20,7 @@ _CORRELATED = 0.25
 _SURE = 5.0  # standard errors
 
 
-def note_channels(design: Design) -> Design:
+def note_channels(design: Design) -> None:
     """Say so if the rows of one trial, as ``trial_table`` lists them, pass for trials."""
     table = design.table
     codes = label_codes(table)
@@ -32,22 +31,21 @@ def note_channels(design: Design) -> Design:
             codes.pop(name, None)
         named = _by_structure(design, codes)
     if not named:
-        return design
+        return
     places = joint(*(codes[name] for name in named))
     # A grouping by trial has each channel at most once in a level.
     if any(_once_each(grouping.codes, places) for grouping in design.groupings.values()):
-        return design
+        return
     what = f"{places.max() + 1} channels"
     if named != ["channel"]:
         what += f" or other parts of a trial (in {' and '.join(map(repr, named))})"
     term = ", as (1|subject:epoch)" if {"subject", "epoch"} <= set(table) else ""
-    note = (
+    warn(
+        "validity",
         f"The table has rows for {what}, and the model takes them for separate trials. They share "
         "their noise, so p-values can be too small. Average the channels, or add a random "
-        f"intercept for the trial{term}."
+        f"intercept for the trial{term}.",
     )
-    warn(note)
-    return replace(design, notes=(*design.notes, note))
 
 
 def _once_each(sets: np.ndarray, places: np.ndarray) -> bool:

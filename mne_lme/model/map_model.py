@@ -17,7 +17,8 @@ from mne_lme.model.lmm.batch import MapFits, fit_map
 from mne_lme.model.lmm.noise.weighing import NOISE, weigh_noise
 from mne_lme.model.lmm.pymer4 import fit_with_pymer4
 from mne_lme.model.lmm.response import modelled
-from mne_lme.runtime.messages import check_option, listing, logger, warn
+from mne_lme.runtime.history import Problem, report
+from mne_lme.runtime.messages import check_option, listing, logger
 from mne_lme.study.space import FeatureSpace
 from mne_lme.study.trials import Trials
 
@@ -80,13 +81,10 @@ class MapModel:
 
     def hypotheses(self, terms: Any) -> list[Hypothesis]:
         """Read what to test. By default, not a baseline that the formula did not name."""
-        if terms is None and self._added:
-            names = [term.name for term in self.design.fixed.terms if term.name != COLUMN]
-            terms = [name for name in names if name != "Intercept"] or names
-        return read_hypotheses(self.design, terms)
+        return read_hypotheses(self.design, terms, COLUMN if self._added else None)
 
-    def fit(self) -> tuple[MapFits, tuple[str, ...]]:
-        """Fit the map, and report its trouble once. Also return all that was said of it."""
+    def fit(self) -> MapFits:
+        """Fit the map, and report its trouble once."""
         trials, options, design = self._trials, self._options, self.design
         net = self._baseline.regressed_out(design, self._data) if self._baseline else self._data
         design = weigh_noise(design, net, options.noise)
@@ -105,9 +103,8 @@ class MapModel:
             f"Fitted {trials.space.size} features to {design.n_trials} trials: "
             f"{found.singular.sum()} singular, {(~found.converged).sum()} not converged."
         )
-        if trouble := _trouble(fits, trials.space):
-            warn("\n".join(trouble))
-        return fits, (*trials.notes, *design.notes, *trouble)
+        report(Problem("fit", None, text) for text in _trouble(fits, trials.space))
+        return fits
 
 
 def _trouble(fits: MapFits, space: FeatureSpace) -> list[str]:

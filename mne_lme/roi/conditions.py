@@ -12,7 +12,8 @@ import pandas as pd
 
 from mne_lme.model.design.columns import as_factor, as_predictor, require_columns
 from mne_lme.model.stats.means import Names
-from mne_lme.runtime.messages import listing, logger, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import listing, logger
 from mne_lme.study.tables.channel_columns import within_trials
 
 _MOST_CELLS = 10_000_000
@@ -123,7 +124,10 @@ def gather(
     size = np.ones(len(table)) if counts is None else trial_numbers(table, counts, least=0)
     used = total(size * ~np.isnan(y))
     if counts is None and "n_trials" in table and used.max() == 1:
-        warn("Each row counts as one trial. If the rows are averages, pass counts='n_trials'.")
+        warn(
+            "usage",
+            "Each row counts as one trial. If the rows are averages, pass counts='n_trials'.",
+        )
     with np.errstate(invalid="ignore"):
         means = np.nansum(total(size * np.nan_to_num(y)) / used, axis=2) / (used > 0).sum(axis=2)
     subject_of, cell_of = np.full((2, len(table)), -1)
@@ -147,7 +151,10 @@ def labelled_rows(labels: pd.DataFrame) -> np.ndarray:
     if not labelled.any():
         raise ValueError(f"No trial is complete; missing: {causes or 'every row of the table'}.")
     if not labelled.all():
-        warn(f"Left out {(~labelled).sum()} of {len(labels)} rows that lack a label: {causes}.")
+        warn(
+            "left out",
+            f"Left out {(~labelled).sum()} of {len(labels)} rows that lack a label: {causes}.",
+        )
     return labelled
 
 

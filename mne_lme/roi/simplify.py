@@ -27,7 +27,9 @@ from mne_lme.model.design.random import RandomTerm
 from mne_lme.model.stats.variance_tables import mean_variances, term_covariances
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import logger, warn
+from mne_lme.runtime.history import did, so_far, warn
+from mne_lme.runtime.messages import logger
+from mne_lme.study.history import keeps_history
 
 # The square of the tolerance of lme4's isSingular, as a share of the residual variance.
 _NO_VARIANCE = 1e-8
@@ -59,6 +61,7 @@ class Simplification:
         )
 
 
+@keeps_history
 @verbose
 @fill_doc
 def simplify_random(
@@ -101,8 +104,8 @@ def simplify_random(
     # Once for all steps, so that removing a slope does not bring any rows back.
     rows, prior, dropped = complete_rows(maximal, table, weights, with_response=True)
     if dropped:
-        warn(dropped)
-    table, weights = table.iloc[rows], None if weights is None else prior
+        warn("left out", dropped)
+    table, weights = table.iloc[rows], weights if isinstance(weights, str | None) else prior
     bars, text, change, steps = maximal.bars, formula, "The maximal model", []
     while True:
         design, fault = _try_design(text, table, weights, bars)
@@ -117,12 +120,14 @@ def simplify_random(
             if outcome == "ok":
                 break
             if (simpler := _simpler(fit)) is None:
-                warn(f"The fit of {text!r} is still {outcome}, and cannot be made simpler.")
+                warn("fit", f"The fit of {text!r} is still {outcome}, and cannot be made simpler.")
                 break
             bars, change = simpler
         logger.info(change)
+        did(f"The random terms were reduced by a fixed rule from those of {formula}.")
         text = maximal.written(bars)
-    fit = replace(fit, design=note_channels(fit.design))
+    note_channels(fit.design)
+    fit = replace(fit, _history=so_far())
     columns = ["formula", "change", "outcome", "n_parameters", "deviance", "aic"]
     return Simplification(fit, pd.DataFrame(steps, columns=columns).rename_axis("step"))
 

@@ -65,6 +65,7 @@ def _names(code: CodeType) -> Iterator[str]:
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes | None]:
     """Yield the sources and the constants that a function is compiled from."""
     seen.add(function)
+    yield function.__module__.encode()  # a stored kernel imports its module by this name
     yield _sources.get(function.__module__)
     names = list(_names(function.__code__))
     scopes = [function.__globals__]

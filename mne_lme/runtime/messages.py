@@ -1,32 +1,15 @@
-"""Warnings, notes and progress bars, all following MNE's logging level."""
+"""The log, progress bars, and the wording that error messages share."""
 
 import difflib
 import logging
-import sys
-import warnings
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from pathlib import Path
-from types import FrameType
 from typing import TypeVar
 
 T = TypeVar("T")
 
 # A child of MNE's logger, so that verbose= and mne.set_log_level govern it.
 logger = logging.getLogger("mne.lme")
-
-_PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
-
-
-def warn(message: str) -> None:
-    """Give a RuntimeWarning that points at the caller's own line."""
-    level = outermost = 1
-    frame: FrameType | None = sys._getframe()
-    while frame is not None:
-        if frame.f_code.co_filename.startswith(_PACKAGE):
-            outermost = level
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=outermost + 1)
 
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:

@@ -11,7 +11,9 @@ import pandas as pd
 from mne.utils import verbose
 
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import check_option, listing, logger, suggest, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import check_option, listing, logger, suggest
+from mne_lme.study.history import keeps_history
 from mne_lme.study.recordings.copies import map_copies
 from mne_lme.study.recordings.origins import FOUND, Origin, event_names, who, with_found
 from mne_lme.study.recordings.subjects import own_metadata, set_metadata
@@ -24,6 +26,7 @@ _OTHER_NAMES = {
 }
 
 
+@keeps_history
 @verbose
 @fill_doc
 def join_table(
@@ -169,7 +172,10 @@ def _join(
         if remaining := [name for name in found if name not in own]:
             joined[-1].attrs[FOUND] = remaining
     if replaced:
-        warn(f"The table's {listing(sorted(replaced))} replaced other values, read from the files.")
+        warn(
+            "reading",
+            f"The table's {listing(sorted(replaced))} replaced other values, read from the files.",
+        )
     return joined
 
 
@@ -203,7 +209,7 @@ def _match(
         if unmatched == "raise" or len(lost) == len(positions):
             way = ", or pass unmatched='missing'" if len(lost) < len(positions) else ""
             raise ValueError(f"{problem} Add the rows or correct the keys{way}.")
-        warn(f"{problem} Those trials get missing values.")
+        warn("reading", f"{problem} Those trials get missing values.")
     elif spare:
         logger.info(f"Every trial has its row in the table.{spare}")
     return positions

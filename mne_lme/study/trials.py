@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.runtime.arguments import from_arguments
+from mne_lme.runtime.history import History, did, remember, warn
 from mne_lme.runtime.messages import check_option, listing
+from mne_lme.study.history import history_of
 from mne_lme.study.matrix import Block, TrialMatrix
-from mne_lme.study.notes import taking_notes, warn
 from mne_lme.study.recordings.channels import pool_channels
 from mne_lme.study.recordings.epoch_files import opened
 from mne_lme.study.recordings.metadata import pool_metadata
@@ -103,7 +104,6 @@ class Trials:
     space: FeatureSpace
     nan: str = "raise"
     baseline: np.ndarray | None = None
-    notes: tuple[str, ...] = ()  # the warnings that reading gave
 
     def channels(self) -> Iterator[np.ndarray]:
         """Yield each channel's checked values, (n_trials, its features), in the data's units."""
@@ -199,20 +199,19 @@ class _Span:
 
 def _load_span(inst: Any, selection: Selection) -> _Span:
     metadata, window = selection.metadata, from_arguments(Window, vars(selection))
-    with taking_notes() as notes:
-        # With metadata, a DataFrame is an array of values.
-        study = find_study(
-            from_table(inst) if isinstance(inst, pd.DataFrame) and metadata is None else inst
-        )
-        with Spill() as spill:
-            adapt = partial(as_recording, window=window, spill=spill)
-            recordings = _recordings(study, adapt, window)
-            arrays = [spill.array(recording.data) for recording in recordings]
-        _note_projectors(recordings)
-        table = _table(study, recordings, metadata)
-        blocks, space, regions = _features(recordings, arrays, selection)
+    # With metadata, a DataFrame is an array of values.
+    study = find_study(
+        from_table(inst) if isinstance(inst, pd.DataFrame) and metadata is None else inst
+    )
+    with Spill() as spill:
+        adapt = partial(as_recording, window=window, spill=spill)
+        recordings = _recordings(study, adapt, window)
+        arrays = [spill.array(recording.data) for recording in recordings]
+    _note_projectors(recordings)
+    table = _table(study, recordings, metadata)
+    blocks, space, regions = _features(recordings, arrays, selection)
     data = TrialMatrix(blocks, tuple(space.shape) or (1,))
-    whole, first = Trials(table, data, space, selection.nan, None, tuple(notes)), recordings[0]
+    whole, first = Trials(table, data, space, selection.nan), recordings[0]
     if first.times is None or first.sfreq is None:
         return _Span(whole, regions)
     axis = (first.times, first.sfreq, first.origin)
@@ -240,6 +239,8 @@ def _recordings(
     for entry, item in opened(study):
         if recording := adapt(entry, item):
             recordings.append(recording)
+            for holder in (recording.info, recording.table):
+                remember(History() if holder is None else history_of(holder))
             check_alike(recording, recordings[0], window)
         else:
             empty.append(entry.origin)
@@ -247,9 +248,13 @@ def _recordings(
         raise ValueError("There are no trials. If all epochs were rejected, see their drop_log.")
     present = {str(recording.origin.subject) for recording in recordings}
     if gone := dict.fromkeys(o.subject for o in empty if str(o.subject) not in present):
-        warn(f"No trials are left for subject {listing(gone)}: left out.")
+        warn("left out", f"No trials are left for subject {listing(gone)}: left out.")
+        did(f"Subjects without any trial (n = {len(gone)}) were left out.")
     if runs := [who(origin) for origin in empty if origin.subject not in gone]:
-        warn(f"A recording has no trials, though others of its subject do: {some_of(runs)}.")
+        warn(
+            "left out",
+            f"A recording has no trials, though others of its subject do: {some_of(runs)}.",
+        )
     return recordings
 
 
@@ -260,14 +265,17 @@ def _note_projectors(recordings: Sequence[Recording]) -> None:
     whose = some_of(list(dict.fromkeys(who(recording.origin) for recording, _ in waiting)))
     which = listing(dict.fromkeys(name for _, names in waiting for name in names), 3)
     if waiting[0][0].kind == "Epochs":
+        did("The recordings' pending projectors were applied.")
         warn(
+            "reading",
             f"The pending projectors of {whose} ({which}) were applied to a copy, as reading a "
-            "file applies them. Call apply_proj() or del_proj() first to choose for yourself."
+            "file applies them. Call apply_proj() or del_proj() first to choose for yourself.",
         )
     else:
         warn(
+            "reading",
             f"The projectors of {whose} ({which}) are pending, and cannot be applied to power. "
-            "Call apply_proj() or del_proj() on the Epochs before computing it."
+            "Call apply_proj() or del_proj() on the Epochs before computing it.",
         )
 
 

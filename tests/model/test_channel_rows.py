@@ -5,6 +5,7 @@ import pytest
 from mne_lme.model.channel_rows import note_channels
 from mne_lme.model.design.design import build_design
 from mne_lme.roi import average_trials
+from tests.notes import notes_of
 
 FORMULA = "y ~ cond + (1|subject)"
 
@@ -26,7 +27,7 @@ def channels(shared, sites=("left", "middle", "right")):
 
 def notes(table, formula=FORMULA):
     design = build_design(formula, table, with_response=True)
-    return note_channels(design).notes[len(design.notes) :]
+    return notes_of(note_channels, design)
 
 
 @pytest.mark.parametrize(

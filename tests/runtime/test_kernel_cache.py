@@ -109,3 +109,16 @@ def test_a_function_without_a_module_still_compiles():
     scope = {}
     exec("def add(x): return x + 1", scope)
     assert numba.njit(scope["add"])(1) == 2
+
+
+def test_a_file_that_moved_compiles_again(run, tmp_path):
+    run()
+    (tmp_path / "site" / "toy" / "inner").mkdir()
+    (tmp_path / "site" / "toy" / "top.py").rename(tmp_path / "site" / "toy" / "inner" / "top.py")
+    importlib.invalidate_caches()
+    try:
+        first = importlib.import_module("toy.inner.top").first
+        assert first(np.array([10.0])) == 21 and first.stats.cache_misses
+    finally:
+        for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+            del sys.modules[name]

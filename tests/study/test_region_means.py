@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_lme.results.storage.payloads import space_from_payload, space_to_payload
 from mne_lme.study import region_means
 from mne_lme.study.trials import Selection
+from tests.notes import notes_of
 from tests.study.builders import load, make_epochs, values
 
 REGIONS = {"back": ["O1", "oz", "O2"], "Fz": ["Fz", "Fp1"], "parietal": ["Pz"]}
@@ -166,5 +167,5 @@ def test_options_and_warnings_are_kept_for_the_result():
     kept = json.loads(json.dumps(selection.policies))
     assert (kept["regions"], kept["regress_baseline"]) == ({"r": [0, 1]}, [None, 0])
     with pytest.warns(RuntimeWarning) as caught:
-        trials = load({"a": make_epochs(), "b": make_epochs().drop(range(6))})
-    assert trials.notes == (str(caught[0].message),)
+        notes = notes_of(load, {"a": make_epochs(), "b": make_epochs().drop(range(6))})
+    assert notes == (str(caught[0].message),)

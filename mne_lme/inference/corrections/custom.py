@@ -13,7 +13,7 @@ from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.p_values import Batch, Corrected, Correction
 from mne_lme.inference.corrections.tfce import finite_map
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import warn
+from mne_lme.runtime.history import report
 
 _BATCH, _BATCHES_A_ROUND = 32, 8
 
@@ -100,7 +100,6 @@ def correct(
     )
     (drawn,) = p_values.tally(_GivenMaps(stat, null), how, n_jobs)
     flat = p_values.correct_tallies({"observed": drawn}, how, alpha)["observed"]
-    for caution in p_values.cautions(drawn, flat, how):
-        warn(caution)
+    report(p_values.cautions(drawn, flat, how))
     maps = {name: getattr(flat, name) for name in ("p_values", "mask", "cluster_labels")}
     return replace(flat, **{name: one.reshape(stat.shape) for name, one in maps.items()})

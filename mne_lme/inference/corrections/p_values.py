@@ -15,6 +15,7 @@ from mne_lme.inference.corrections import depth
 from mne_lme.inference.corrections.clusters import find_clusters
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.tfce import Enhancer
+from mne_lme.runtime.history import Problem
 from mne_lme.runtime.lattice import lattice
 from mne_lme.runtime.messages import check_option
 from mne_lme.runtime.parallel import run_tasks
@@ -209,18 +210,19 @@ def correct_tallies(
     return {k: _describe(named[k], p_values[i], correction, alpha) for i, k in enumerate(named)}
 
 
-def cautions(one: Tally, found: Corrected, correction: Correction) -> list[str]:
+def cautions(one: Tally, found: Corrected, correction: Correction) -> list[Problem]:
     """Say if cluster depth, which ranks the draws at every depth, had too few to decide."""
     if correction.name != "depth" or found.mask.any():
         return []
     above = depth.above_all_draws(correction.runs(one.observed), one.summary)
     if not above.size:
         return []
-    return [
+    message = (
         f"Some samples exceed all {one.n_draws} null maps at their cluster depth, and yet p is "
         f"{found.p_values[above].min():.2g} or more, as that is too few maps for so many depths. "
         "Use thousands. If there are too few subjects for that, use correction='max' or 'tfce'."
-    ]
+    )
+    return [Problem("power", None, message)]
 
 
 def _count_at_least(null: np.ndarray, values: np.ndarray) -> np.ndarray:

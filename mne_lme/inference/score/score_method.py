@@ -44,7 +44,7 @@ class ScoreMethod(Method):
                 stat_name=requests[name].hypothesis.stat_name,
                 df_den=test.df,
                 units={unit.name: unit.size for unit in self._units[name][::-1]},
-                cautions=guards.cautions(self, fits, requests[name], test),
+                problems=guards.cautions(self, fits, requests[name], test),
                 exact=self._all_flips(name) is not None,
                 extras={"_scores": kept[name]},
             )

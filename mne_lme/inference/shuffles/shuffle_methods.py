@@ -14,6 +14,7 @@ from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.units import TermShape, crossed_with, subjects_or_first, subjects_to_test
 from mne_lme.model.lmm.batch import MapFits
+from mne_lme.runtime.history import Problem
 from mne_lme.runtime.messages import listing
 
 
@@ -29,7 +30,7 @@ class _ShuffleMethod(Method):
         given, cells = self.options.blocks, self.within_cells
         self._blocks = {h.name: choose_blocks(design, h, given, cells) for h in self.hypotheses}
 
-    def _cautions(self, fits: MapFits) -> dict[str, list[str]]:
+    def _cautions(self, fits: MapFits) -> dict[str, list[Problem]]:
         """Look for what makes a shuffle invalid: in the design, and failing that in the data."""
         design, subjects = fits.design, subjects_or_first(fits.design)
         if design.noise is not None and design.noise.kind == "trial":
@@ -50,7 +51,10 @@ class _ShuffleMethod(Method):
             "that are too small. Use the default, method='score'."
         )
         method = self.options.method
-        return {k: [invalid.format(method, k, why)] if why else [] for k, why in reasons.items()}
+        return {
+            k: [Problem("validity", None, invalid.format(method, k, why))] if why else []
+            for k, why in reasons.items()
+        }
 
     def _not_exchangeable(self, design: Design, hypothesis: Hypothesis) -> str | None:
         shape = TermShape(design, hypothesis)
@@ -81,7 +85,7 @@ class LmeEEGMethod(_ShuffleMethod):
                     stat_name=hypothesis.stat_name,
                     df_den=float(design.n_trials - len(design.fixed.names)),
                     units={"trial": design.n_trials},
-                    cautions=cautions[hypothesis.name],
+                    problems=cautions[hypothesis.name],
                     options={"blocks": name},
                 )
         return {one.name: found[one.name] for one in self.hypotheses}
@@ -134,14 +138,14 @@ class MeldMethod(_ShuffleMethod):
                 stat_name="weighted t",
                 df_den=np.nan,
                 units={"trial": fits.design.n_trials},
-                cautions=cautions[hypothesis.name] + self._own_cautions(null, hypothesis),
+                problems=cautions[hypothesis.name] + self._own_cautions(null, hypothesis),
                 options=record,
                 extras={"meld": null.details(hypothesis, row, self.features.shape)},
             )
             for row, hypothesis in enumerate(self.hypotheses)
         }
 
-    def _own_cautions(self, null: Meld, hypothesis: Hypothesis) -> list[str]:
+    def _own_cautions(self, null: Meld, hypothesis: Hypothesis) -> list[Problem]:
         own, blocks, found = null.predictors_of(hypothesis), self._blocks[hypothesis.name], []
         if not own.any():
             raise ValueError(
@@ -159,7 +163,7 @@ class MeldMethod(_ShuffleMethod):
                 f"{listing(absent)}, in which it does not vary or which have under {LEAST_TRIALS} "
                 "trials. Their trials stay in the mixed models."
             )
-        return found
+        return [Problem("validity", None, message) for message in found]
 
     def _type_scales(self, fits: MapFits) -> np.ndarray:
         """Return each feature's unit: its channel type's noise, if types are mixed, else 1."""

@@ -27,11 +27,10 @@ from mne_lme.model.design.language.evaluation import Columns, Scope
 from mne_lme.model.design.language.expansion import expand
 from mne_lme.model.design.language.functions import names_in
 from mne_lme.model.design.language.limits import MAX_COLUMNS_PER_FACTOR
-from mne_lme.model.design.language.operands import Remark
 from mne_lme.model.design.model_matrix import ModelMatrix, build_matrix
 from mne_lme.model.design.precision import Precision
 from mne_lme.model.design.random import RandomTerm
-from mne_lme.runtime.messages import logger, warn
+from mne_lme.runtime.history import did, report, warn
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,6 @@ class Design:
         The random terms, in the formula's order.
     weights : array
         Prior weights: a trial's residual variance is ``sigma**2 / weight``.
-    notes : tuple of str
-        What the user should know about how the table was read.
     subject : str | None
         The column that the user named as holding the people.
     noise : Precision | None
@@ -72,7 +69,6 @@ class Design:
     fixed: ModelMatrix
     random: tuple[RandomTerm, ...]
     weights: np.ndarray
-    notes: tuple[str, ...]
     subject: str | None = None
     noise: Precision | None = None
     offset: np.ndarray | None = None
@@ -156,13 +152,10 @@ def build_design(
     rows, prior, dropped = complete_rows(parsed, table, weights, with_response)
     used = table.take(rows).reset_index(drop=True).copy()
     design = evaluate_design(parsed, used)
-    remarks = readings.remarks(design.fixed, design.random, design.table, design.predictors)
+    report(readings.remarks(design.fixed, design.random, design.table, design.predictors))
     if dropped:
-        remarks.append(Remark(dropped + readings.learnt_from_trials(design.fixed), warns=True))
-    for remark in remarks:
-        (warn if remark.warns else logger.info)(remark.text)
-    notes = tuple(remark.text for remark in remarks)
-    return replace(design, rows=rows, weights=prior, notes=notes, subject=subject)
+        warn("left out", dropped + readings.learnt_from_trials(design.fixed))
+    return replace(design, rows=rows, weights=prior, subject=subject)
 
 
 def evaluate_design(formula: Formula, table: pd.DataFrame) -> Design:
@@ -181,7 +174,7 @@ def evaluate_design(formula: Formula, table: pd.DataFrame) -> Design:
     offset, predictors = fixed.offset(predictors), with_computed_factors(fixed, predictors)
     checks.check_design(fixed, random, predictors)
     rows, weights = np.arange(len(table)), np.ones(len(table))
-    return Design(formula, table, rows, predictors, fixed, random, weights, (), offset=offset)
+    return Design(formula, table, rows, predictors, fixed, random, weights, offset=offset)
 
 
 def formula_table(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
@@ -276,7 +269,7 @@ def complete_rows(
     table = formula_table(formula, table)
     needed = _needed(formula, table, with_response)
     require_columns(table, needed)
-    weights = _read_weights(weights, table)
+    given, weights = weights, _read_weights(weights, table)
     missing = np.column_stack([*(np.asarray(table[n].isna()) for n in needed), np.isnan(weights)])
     rows = np.flatnonzero(~missing.any(axis=1))
     counts = zip([*needed, "weights"], missing.sum(axis=0), strict=True)
@@ -284,5 +277,10 @@ def complete_rows(
     if not rows.size:
         raise ValueError(f"No trial is complete; missing: {causes or 'every row of the table'}.")
     count = f"{len(table) - rows.size} of {len(table)}"
+    if causes:
+        did(f"{count} observations lacked a value that the model needs, and were left out.")
+    if np.ptp(weights[rows]):
+        by = given if isinstance(given, str) else "given weights"
+        did(f"The fit was weighted by {'the number of trials' if by == 'n_trials' else by}.")
     dropped = f"Dropped {count} trials with missing values: {causes}."
     return rows, weights[rows], dropped if causes else None

@@ -102,10 +102,13 @@ class Hypothesis:
         return "t" if self.df == 1 else "F"
 
 
-def read_hypotheses(design: Design, terms: Any) -> list[Hypothesis]:
-    """Read the ``terms`` of a test: one, a list, or a dict that names them."""
+def read_hypotheses(design: Design, terms: Any, unasked: str | None = None) -> list[Hypothesis]:
+    """Read the ``terms`` of a test: one, a list, or a dict that names them.
+
+    None is every term but the intercept and ``unasked``, one that the user did not write.
+    """
     if terms is None:
-        names = [term.name for term in design.fixed.terms]
+        names = [term.name for term in design.fixed.terms if term.name != unasked]
         terms = [name for name in names if name != "Intercept"] or names
     found: list[Hypothesis] = []
     if isinstance(terms, Mapping) and not _is_numbers(list(terms.values())):

@@ -14,9 +14,9 @@ from mne_lme.model.design.factors import Factor, evaluate_factor
 from mne_lme.model.design.language.evaluation import VERSION_1, Columns, Memory, Scope
 from mne_lme.model.design.language.expansion import Expansion, expand, write_factor
 from mne_lme.model.design.language.limits import MAX_COLUMNS
-from mne_lme.model.design.language.operands import Remark
 from mne_lme.model.design.language.tokens import back_quote
 from mne_lme.model.design.language.tree import Node
+from mne_lme.runtime.history import Problem
 
 __all__ = ["Block", "Factor", "ModelMatrix", "Term", "build_matrix"]
 
@@ -66,7 +66,7 @@ class Recipe:
 
     memory: Memory
     offsets: tuple[Factor, ...]
-    remarks: tuple[Remark, ...]
+    remarks: tuple[Problem, ...]
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,7 @@ def _terms(
     part: str,
     expansion: Expansion,
     factors: Mapping[Node, Factor],
-    remarks: list[Remark],
+    remarks: list[Problem],
     complete: bool,
 ) -> tuple[Term, ...]:
     """Give each term the columns that add to those before it, counting before any is built."""
@@ -220,12 +220,13 @@ def _coded_by_r(terms: Sequence[tuple[Factor, ...]]) -> list[frozenset[Factor]]:
     return found
 
 
-def _lacks_margin(name: str, factor: Factor, term: Sequence[Factor]) -> Remark:
+def _lacks_margin(name: str, factor: Factor, term: Sequence[Factor]) -> Problem:
     lower = ":".join(other.name for other in term if other is not factor) or "1"
-    return Remark(
+    return Problem(
+        "reading",
+        None,
         f"The formula has {name!r} without {lower!r}. As in R, the model then depends on how "
         f"{factor.name!r} is coded and on its reference level. Add {lower!r} to avoid that.",
-        warns=True,
     )
 
 

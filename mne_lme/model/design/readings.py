@@ -13,10 +13,11 @@ from mne_lme.model.design.language import functions
 from mne_lme.model.design.language import operands as read
 from mne_lme.model.design.language.evaluation import Scope, blame
 from mne_lme.model.design.language.factor_functions import level_numbers
-from mne_lme.model.design.language.operands import Fault, Remark
+from mne_lme.model.design.language.operands import Fault
 from mne_lme.model.design.language.tree import Node
 from mne_lme.model.design.model_matrix import ModelMatrix
 from mne_lme.model.design.random import RandomTerm
+from mne_lme.runtime.history import Problem
 from mne_lme.runtime.messages import listing
 
 _FEW_VALUES = 5
@@ -112,9 +113,9 @@ def grouping_labels(node: Node, scope: Scope) -> pd.Categorical:
 
 def remarks(
     fixed: ModelMatrix, random: Sequence[RandomTerm], table: pd.DataFrame, predictors: pd.DataFrame
-) -> list[Remark]:
+) -> list[Problem]:
     """Collect what is to be said of a design's factors."""
-    found: list[Remark | None] = []
+    found: list[Problem | None] = []
     groups = {name for term in random for name in term.bar.group}
     for matrix in (fixed, *(term.effects for term in random)):
         for factor in matrix.factors:
@@ -126,7 +127,7 @@ def remarks(
     return [remark for remark in dict.fromkeys(found) if remark is not None]
 
 
-def _of_codes(name: str, column: pd.Series, groups: set[str]) -> Remark | None:
+def _of_codes(name: str, column: pd.Series, groups: set[str]) -> Problem | None:
     """Say how whole numbers were read if they look like the codes of conditions."""
     if column.dtype.kind != "i":
         return None
@@ -135,32 +136,34 @@ def _of_codes(name: str, column: pd.Series, groups: set[str]) -> Remark | None:
     if values.size > _FEW_VALUES and not uneven and name not in groups:
         return None
     written = ", ".join(map(str, values[:_FEW_CODES])) + " and more" * (values.size > _FEW_CODES)
-    return Remark(
+    return Problem(
+        "note",
+        None,
         f"{name!r} has the values {written} and was read as a number, with one slope. Write "
-        f"C({quote(name)}) if these are conditions."
+        f"C({quote(name)}) if these are conditions.",
     )
 
 
-def _of_levels(factor: Factor, table: pd.DataFrame) -> Remark | None:
+def _of_levels(factor: Factor, table: pd.DataFrame) -> Problem | None:
     levels, name = factor.levels or (), factor.name
     read_as = f"{name!r} was read as a factor with {len(levels)} levels ({listing(levels, 4)})."
     many = len(levels) > _MANY_LEVELS
     if factor.node.kind != "name":
-        return Remark(read_as) if many else None
+        return Problem("note", None, read_as) if many else None
     column = table[factor.node.value]
     on_purpose = f"If they are conditions, write C({factor.node.text})."
     if missing := [v for v in levels if isinstance(v, str) and v.strip().lower() in _MISSING]:
         advice = f"If that marks a missing value, replace it by NaN. {on_purpose}"
-        return Remark(f"{name!r} has {listing(missing)} as a level. {advice}", warns=True)
+        return Problem("reading", None, f"{name!r} has {listing(missing)} as a level. {advice}")
     numbers = _spell_numbers(levels)
     unchosen = numbers and len(levels) > _FEW_VALUES and column.dtype != "category"
     if unchosen or (numbers and many) or _time_kind(column):
-        return Remark(f"{read_as} {conversion(name, column)} {on_purpose}", warns=True)
+        return Problem("reading", None, f"{read_as} {conversion(name, column)} {on_purpose}")
     if many:
         sample = f"If they are a sample, such as words, write (1|{factor.node.text}) in its place."
-        return Remark(f"{read_as} {sample} {on_purpose}", warns=True)
+        return Problem("reading", None, f"{read_as} {sample} {on_purpose}")
     if numbers and column.dtype != "category":
-        return Remark(f"{read_as} {conversion(name, column)}")
+        return Problem("note", None, f"{read_as} {conversion(name, column)}")
     return None
 
 

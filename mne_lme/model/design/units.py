@@ -9,7 +9,8 @@ from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.random import level_products
-from mne_lme.runtime.messages import listing, suggest, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import listing, suggest
 
 _SUFFIX = "s?[ _.-]?(id|no|nr|number)?"
 _SUBJECT = re.compile(f"(sub|subj|subject|participant|pp){_SUFFIX}", re.IGNORECASE)
@@ -109,8 +110,9 @@ def _possible_subjects(design: Design) -> list[Grouping]:
 
 def _warn_of_guess(design: Design, outcome: str) -> None:
     warn(
+        "subjects",
         f"The names {listing(design.groupings)} do not say which factor holds the people, so "
-        f"{outcome}. That can change p-values. Say it with subject=, or name the column 'subject'."
+        f"{outcome}. That can change p-values. Say it with subject=, or name the column 'subject'.",
     )
 
 

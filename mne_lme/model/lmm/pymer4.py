@@ -19,7 +19,8 @@ import pandas as pd
 from mne_lme.model.design.design import Design
 from mne_lme.model.lmm.estimates import Estimates
 from mne_lme.model.lmm.model import MixedModel
-from mne_lme.runtime.messages import logger, progress, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import logger, progress
 
 # lme4's default optimiser can stop far from the minimum of a model with random slopes.
 _CONTROL = "optimizer='bobyqa', optCtrl=list(rhoend=1e-9, maxfun=1e5)"
@@ -94,7 +95,10 @@ def fit_with_pymer4(design: Design, y: np.ndarray, reml: bool) -> Estimates:
     if failures and len(failures) == usable.sum():
         raise RuntimeError(f"lme4 could not fit the model. R said: {failures[0]}")
     if failures:
-        warn(f"lme4 could not fit {len(failures)} of {y.shape[1]} responses. R said: {failures[0]}")
+        warn(
+            "fit",
+            f"lme4 could not fit {len(failures)} of {y.shape[1]} responses. R said: {failures[0]}",
+        )
     return fits
 
 

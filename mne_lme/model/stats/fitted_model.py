@@ -15,6 +15,7 @@ from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.stats import predictions, variance_tables, variances
 from mne_lme.model.stats.multiplicity import t_table
 from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.history import History
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,6 +27,7 @@ class FittedModel:
     estimates: Estimates
     reml: bool
     engine: str
+    _history: History = History()
 
     @property
     def formula(self) -> str:

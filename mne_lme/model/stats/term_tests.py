@@ -19,7 +19,8 @@ from mne_lme.model.lmm.noise.subject_variances import refit_subject_variances
 from mne_lme.model.lmm.pymer4 import fit_with_pymer4
 from mne_lme.model.stats.fitted_model import FittedModel, modelled
 from mne_lme.model.stats.nesting import is_nested, spans
-from mne_lme.runtime.messages import check_option, listing, logger, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import check_option, listing, logger
 
 # One table costs little, so its search goes on until nothing is left to gain.
 _TOLERANCE = 1e-11
@@ -40,7 +41,7 @@ def _refit_by_ml(fit: FittedModel, design: Design, label: str) -> FittedModel:
     design = refit_subject_variances(design, y, False)
     found = estimate(design, y, False, fit.engine)
     if not found.converged[0]:
-        warn(f"The ML fit of {label} did not converge, so its test cannot be trusted.")
+        warn("fit", f"The ML fit of {label} did not converge, so its test cannot be trusted.")
     return replace(fit, design=design, estimates=found, reml=False)
 
 

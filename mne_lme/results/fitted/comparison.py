@@ -17,7 +17,8 @@ from mne_lme.model.stats.nesting import is_nested
 from mne_lme.results.axes import shaped
 from mne_lme.results.fitted.fit_maps import FitMaps
 from mne_lme.results.fitted.fit_record import FitRecord
-from mne_lme.runtime.messages import logger, warn
+from mne_lme.runtime.history import History, warn
+from mne_lme.runtime.messages import logger
 from mne_lme.study.space import FeatureSpace
 
 _UNCORRECTED = (
@@ -181,7 +182,7 @@ def compare(
             f"A fit did not converge at {stuck.sum()} of {stuck.size} features, so the comparison "
             "is NaN there."
         )
-        warn(notes[-1])
+        warn("fit", notes[-1])
     result = MassComparison(first, second, notes)
     for note in result.notes:
         logger.info(note)
@@ -224,7 +225,7 @@ def _fitted(
         engine=engine,
         baseline=baseline,
     )
-    return FitRecord.of(fits, space, one.engine, (), {})
+    return FitRecord.of(fits, space, one.engine, History(), {})
 
 
 def _check_same_data(record: FitRecord, fits: MapFits | None, other: Candidate) -> None:

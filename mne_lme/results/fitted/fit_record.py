@@ -20,6 +20,7 @@ from mne_lme.model.lmm.estimates import Estimates
 from mne_lme.model.stats import variances
 from mne_lme.results.storage import fitted_fields as fields
 from mne_lme.results.storage.payloads import Payload, space_from_payload, space_to_payload
+from mne_lme.runtime.history import History, Problem
 from mne_lme.study.space import FeatureSpace
 
 
@@ -32,7 +33,7 @@ class FitRecord:
     space: FeatureSpace
     reml: bool
     engine: str
-    notes: tuple[str, ...]
+    history: History
     options: dict[str, Any]  # those of the data and of the model
     levels: dict[str, list[str]]
     icc: dict[str, np.ndarray]
@@ -47,7 +48,7 @@ class FitRecord:
         fits: MapFits,
         space: FeatureSpace,
         engine: str,
-        notes: tuple[str, ...],
+        history: History,
         options: dict[str, Any],
     ) -> FitRecord:
         """Record a fit that was just made."""
@@ -58,7 +59,7 @@ class FitRecord:
             space=space,
             reml=fits.reml,
             engine=engine,
-            notes=notes,
+            history=history,
             options=options,
             levels=fits.design.levels,
             icc=variances.icc(fits),
@@ -128,7 +129,7 @@ def to_payload(record: FitRecord) -> Payload:
         "response": design.formula.response,
         "reml": record.reml,
         "engine": record.engine,
-        "notes": record.notes,
+        "notes": record.history.notes,
         "options": record.options,
         "levels": record.levels,
         "versions": record.versions,
@@ -171,7 +172,12 @@ def from_payload(payload: Payload) -> FitRecord:
         space=space,
         reml=fields.typed(payload, "reml", bool),
         engine=fields.typed(payload, "engine", str),
-        notes=fields.texts(payload, "notes") + _unapplied(payload),
+        history=History(
+            problems=tuple(
+                Problem("unknown", None, t)
+                for t in fields.texts(payload, "notes") + _unapplied(payload)
+            )
+        ),
         options=fields.typed(payload, "options", dict),
         levels={name: list(fields.texts(levels, name)) for name in levels},
         icc={
@@ -215,7 +221,6 @@ def _design(payload: Payload) -> Design:
         fixed=_matrix(fixed, n),
         random=tuple(random),
         weights=fields.weights(payload, "weights", n),
-        notes=(),
         subject=fields.typed({"subject": None} | payload, "subject", str | None),
         noise=fields.precision(payload.get("noise"), n),
         offset=None if payload.get("offset") is None else fields.array(payload, "offset", (n,)),

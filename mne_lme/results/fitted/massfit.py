@@ -29,6 +29,7 @@ from mne_lme.results.noise_weights import NoiseWeights, noise_weights
 from mne_lme.results.tested.assembly import MapTest
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.history import recording, remember
 from mne_lme.runtime.messages import check_option, listing
 from mne_lme.text.wording import response_of
 
@@ -63,7 +64,7 @@ class MassFit(Located):
     def __init__(self, record: FitRecord, fits: MapFits | None = None) -> None:
         self._record, self._fits = record, fits
         self._design, self._estimates, self._space = record.design, record.estimates, record.space
-        self.reml, self.engine, self.notes = record.reml, record.engine, record.notes
+        self.reml, self.engine, self.notes = record.reml, record.engine, record.history.notes
         self.levels, self.versions = record.levels, record.versions
 
     def __repr__(self) -> str:
@@ -378,6 +379,7 @@ class MassFit(Located):
         if subject is not None:
             fits = replace(fits, design=replace(fits.design, subject=subject))
             policies["subject"] = subject
-        with use_log_level(verbose):
+        with use_log_level(verbose), recording():
+            remember(self._record.history)
             test = MapTest(fits.design, self._space, hypotheses, Options(**options))
-            return test.run(fits, self.notes, policies)[hypotheses[0].name]
+            return test.run(fits, policies)[hypotheses[0].name]

@@ -16,7 +16,7 @@ from mne_lme.model.design.reference import Reference
 from mne_lme.model.stats import means, predictions
 from mne_lme.model.stats.fitted_model import FittedModel
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import warn
+from mne_lme.runtime.history import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,8 +50,9 @@ class CheckedModel(FittedModel):
         samples, rows = self._samples(group), []
         if not 3 <= len(samples) <= _SHAPIRO_LIMIT:
             warn(
+                "usage",
                 f"The Shapiro-Wilk test holds for 3 to {_SHAPIRO_LIMIT} values, and there are "
-                f"{len(samples)}, so it has no p-value. Judge normality from plot_qq()."
+                f"{len(samples)}, so it has no p-value. Judge normality from plot_qq().",
             )
         for _, values in samples.items():
             test, shape = (np.nan, np.nan), (np.nan, np.nan)

@@ -14,7 +14,8 @@ from mne_lme.model.design.formula import parse_formula
 from mne_lme.model.stats.fitted_model import FittedModel
 from mne_lme.results.storage import fitted_fields as fields
 from mne_lme.results.storage.frames import Payload, table_from_payload, table_to_payload
-from mne_lme.runtime.messages import listing, warn
+from mne_lme.runtime.history import History, Problem, warn
+from mne_lme.runtime.messages import listing
 
 
 def to_payload(fit: FittedModel) -> Payload:
@@ -25,7 +26,7 @@ def to_payload(fit: FittedModel) -> Payload:
         "formula": design.formula.text,
         "reml": fit.reml,
         "engine": fit.engine,
-        "notes": design.notes,
+        "notes": fit._history.notes,
         "versions": package_versions(),
         "estimates": fields.estimates_to_payload(fit.estimates),
         "table": table,
@@ -44,7 +45,7 @@ def to_payload(fit: FittedModel) -> Payload:
             "Fit those rows with fit_lmm, and save that."
         ) from None
     if as_text:
-        warn(f"A result file has no type for {listing(as_text)}; they are kept as text.")
+        warn("usage", f"A result file has no type for {listing(as_text)}; they are kept as text.")
     return payload
 
 
@@ -56,7 +57,6 @@ def from_payload(payload: Payload) -> dict[str, Any]:
         evaluate_design(formula, table.reset_index(drop=True)),
         rows=fields.array(payload, "rows", (n,), "iu"),
         weights=fields.weights(payload, "weights", n),
-        notes=fields.texts(payload, "notes"),
         subject=fields.typed(payload, "subject", str | None),
         noise=fields.precision(payload["noise"], n),
     )
@@ -67,6 +67,9 @@ def from_payload(payload: Payload) -> dict[str, Any]:
     response = fields.array(payload, "response", (n,), "f")
     return {
         "design": design,
+        "_history": History(
+            problems=tuple(Problem("unknown", None, t) for t in fields.texts(payload, "notes"))
+        ),
         "response": pd.Series(response, index, name=formula.response_name),
         "estimates": fields.estimates_from_payload(payload["estimates"], design, 1),
         "reml": fields.typed(payload, "reml", bool),

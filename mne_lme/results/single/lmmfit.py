@@ -20,6 +20,7 @@ from mne_lme.results.noise_weights import NoiseWeights, noise_weights
 from mne_lme.results.single import fit_fields, printout
 from mne_lme.results.single.assumptions import CheckedModel
 from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.history import so_far
 from mne_lme.runtime.messages import check_option, logger
 
 
@@ -46,7 +47,12 @@ def fit_design(
     y = y if design.offset is None else y + design.offset
     response = pd.Series(y, design.rows if index is None else index, name=name, copy=True)
     return LMMFit(
-        design=design, response=response, estimates=estimates, reml=bool(reml), engine=engine
+        design=design,
+        response=response,
+        estimates=estimates,
+        reml=bool(reml),
+        engine=engine,
+        _history=so_far(),
     )
 
 

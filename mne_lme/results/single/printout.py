@@ -43,8 +43,8 @@ def summary(fit: FittedModel) -> str:
     if len(fit.random_correlations):
         blocks.append(_block("Their correlations", fit.random_correlations[["correlation"]]))
     blocks.append(_block("Fixed effects, with Satterthwaite's degrees of freedom", fit.coefs))
-    notes = list(design.notes)
-    if not fit.converged:
+    notes = list(fit._history.notes)
+    if not fit.converged and not any(one.kind == "fit" for one in fit._history.problems):
         notes.append("The fit did not converge, so its tests cannot be trusted.")
     if fit.singular:
         notes.append("The fit is singular: a variance is zero, or a correlation is perfect.")

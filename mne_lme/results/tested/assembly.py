@@ -21,6 +21,7 @@ from mne_lme.model.stats import summaries
 from mne_lme.results.noise_weights import noise_weights
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.results.tested.statmaps import StatMaps
+from mne_lme.runtime.history import so_far
 from mne_lme.runtime.messages import check_option
 from mne_lme.study.space import FeatureSpace
 
@@ -43,8 +44,9 @@ class MapTest:
         features = Features(space.shape, graph, np.repeat(types, space.size // max(len(types), 1)))
         self._method = METHODS[options.method](design, hypotheses, features, options)
 
-    def run(self, fits: MapFits, notes: tuple[str, ...], policies: dict[str, str]) -> StatMaps:
+    def run(self, fits: MapFits, policies: dict[str, str]) -> StatMaps:
         """Test, and put each finding into the map's shape with the record of its analysis."""
+        notes = so_far().notes
         findings, shape, maps = run_method(self._method, fits), self._space.shape, StatMaps()
         noise, beta = noise_weights(fits.design), fits.estimates.beta
         for hypothesis in self._method.hypotheses:
@@ -98,7 +100,11 @@ class MapTest:
             levels=fits.design.levels,
             effect_label=hypothesis.label,
             options=options | policies,
-            notes=(*notes, *filter(None, [hypothesis.note]), *test.cautions),
+            notes=(
+                *notes,
+                *filter(None, [hypothesis.note]),
+                *(one.message for one in test.problems),
+            ),
             groups={name: grouping.size for name, grouping in fits.design.groupings.items()},
             trial_counts=summaries.trial_counts(fits.design),
             diagnostics=summaries.diagnostics(fits),

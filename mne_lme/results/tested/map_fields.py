@@ -16,7 +16,7 @@ from mne_lme.results.tested.tested_values import TestedValues
 
 _MAPS = ("term", "stat", "effect", "p_values", "H0", "cluster_labels", "cluster_p_values")
 _MELD = ("stable", "components", "singular_values", "component_t")
-_SCORES = ("contrasts", "scale", "part", "skew", "seen")
+_SCORES = ("contrasts", "scale", "part", "skew")
 _FACTOR = ("scores", "cell_noise", "sd", "share", "leverage", "df", "dimensions")
 _SUBJECTS = ("factor", "between", "weight", "loadings", "patterns")
 _ANALYSIS = (
@@ -66,6 +66,7 @@ def from_payload(payload: Payload) -> dict[str, Any]:
 def _scores_to_payload(scores: EffectScores) -> Payload:
     subjects = scores.subjects
     return {name: getattr(scores, name) for name in _SCORES} | {
+        "seen": scores.share_in_units,
         "factors": [
             {"name": name, "labels": factor.labels} | {key: getattr(factor, key) for key in _FACTOR}
             for name, factor in scores.factors.items()
@@ -84,5 +85,5 @@ def _scores_from_payload(payload: Payload, seed: int) -> EffectScores:
             raise ValueError(f"the scores of {name!r} do not fit its labels and the map")
     own = payload["subjects"]
     subjects = own and OwnEffects(**{name: own[name] for name in _SUBJECTS})
-    arrays = {name: payload[name] for name in _SCORES}
+    arrays = {name: payload[name] for name in _SCORES} | {"share_in_units": payload["seen"]}
     return EffectScores(**arrays, factors=factors, subjects=subjects, seed=seed)

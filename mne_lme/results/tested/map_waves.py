@@ -10,10 +10,11 @@ import numpy as np
 
 from mne_lme.figures.topomaps import has_scalp
 from mne_lme.figures.traces import Scalp, Trace
-from mne_lme.figures.view import pick_rows
+from mne_lme.measures.places import pick_rows
 from mne_lme.results.tested import map_focus, map_text
 from mne_lme.results.tested.tested_values import TestedValues
-from mne_lme.runtime.messages import listing, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import listing
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import channel_list, count, milliseconds, window_names
 
@@ -68,7 +69,7 @@ def traces(result: TestedValues, wanted: Wanted) -> list[list[Trace]]:
             f"{'plot_joint() or ' * (space.kind == 'tfr')}plot_image()."
         )
     if result.conditions is None:
-        warn(f"The figure has no conditions and no band. {result._lacks()}")
+        warn("usage", f"The figure has no conditions and no band. {result._lacks()}")
     sites = _asked(result, wanted)
     if not as_points(space):
         sites = sites or [_telling(result, np.ones(space.shape, bool))]
@@ -112,12 +113,12 @@ def _asked(result: TestedValues, wanted: Wanted) -> list[Site]:
         return [_cluster(result, int(wanted.cluster), np.ones(space.shape, bool))]
     if not isinstance(wanted.regions, Mapping | None) or wanted.regions == {}:
         raise TypeError("regions must be a dict such as {'left': ['P7', 'PO7']}.")
-    rows = [] if wanted.picks is None else _rows(space, wanted.picks).tolist()
+    rows = [] if wanted.picks is None else pick_rows(space, wanted.picks, len(mask)).tolist()
     if not rows and not wanted.regions and shows_all(space):
         rows = list(range(len(mask)))
     sites = [Site(_names(space, [row]), np.array([row]), mask[[row]]) for row in rows]
     for name, members in (wanted.regions or {}).items():
-        inside = _rows(space, members)
+        inside = pick_rows(space, members, len(mask))
         if len(types := {space.ch_types[row] for row in inside if space.ch_types}) > 1:
             raise ValueError(
                 f"The region {name!r} mixes the channel types {listing(sorted(types))}, whose "
@@ -125,17 +126,6 @@ def _asked(result: TestedValues, wanted: Wanted) -> list[Site]:
             )
         sites.append(Site(str(name), inside, mask[inside]))
     return sites
-
-
-def _rows(space: FeatureSpace, picks: Any) -> np.ndarray:
-    if space.info is not None:
-        return pick_rows(space, picks)
-    rows, total = np.atleast_1d(picks), space.size // space.shape[-1]
-    if rows.dtype.kind not in "iu" or not rows.size or rows.min() < 0 or rows.max() >= total:
-        raise ValueError(
-            f"These data have no channel names, so give rows from 0 to {total - 1}; got {picks!r}."
-        )
-    return np.unique(rows)
 
 
 def _names(space: FeatureSpace, rows: list[int]) -> str:

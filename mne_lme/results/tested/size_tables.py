@@ -34,7 +34,7 @@ def box_sets(
         rows = {name: np.array([row]) for row, name in enumerate(names)}
     else:
         given = places.named(regions, "regions", "{'left': ['P7', 'PO7']}")
-        rows = {name: places.rows_of(space, picks) for name, picks in given.items()}
+        rows = {name: places.pick_rows(space, picks) for name, picks in given.items()}
     if windows is None:
         windows = {name: name for name in space.windows} if space.windows else {"all": None}
     windows = places.named(windows, "windows", "{'N400': (0.3, 0.5)}")

@@ -18,7 +18,8 @@ from mne_lme.measures import places
 from mne_lme.results.axes import Located
 from mne_lme.results.noise_weights import NoiseWeights
 from mne_lme.results.tested import size_tables
-from mne_lme.runtime.messages import listing, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import listing
 from mne_lme.study.space import FeatureSpace
 
 
@@ -148,8 +149,9 @@ class TestedValues(Located):
         reach = np.maximum(-low, high)
         if (reach > 0).any() and (bounds > 1e3 * reach)[reach > 0].all():
             warn(
+                "usage",
                 f"bound is over 1,000 times the band, which reaches {np.nanmax(reach):.2g}. It is "
-                "read in the data's units, so for EEG in volts write 1e-6 for 1 µV."
+                "read in the data's units, so for EEG in volts write 1e-6 for 1 µV.",
             )
         return np.asarray(reach < bounds)
 
@@ -279,7 +281,7 @@ class TestedValues(Located):
             _refuse_beside_mask(**chosen)
             features = np.flatnonzero(places.read_mask(space, mask))
         elif any(one is not None for one in chosen.values()):
-            rows, bins = places.rows_of(space, picks), places.bins_of(space, fmin, fmax)
+            rows, bins = places.pick_rows(space, picks), places.bins_of(space, fmin, fmax)
             features = places.box(space, rows, bins, places.samples_of(space, window))
         elif (self.cluster_p_values[:1] <= self.analysis.alpha).any():
             features = np.flatnonzero(self.cluster_labels == 1)

@@ -25,7 +25,8 @@ from mne_lme.roi.conditions import (
     subject_columns,
 )
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import check_option, listing, logger, suggest, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import check_option, listing, suggest
 
 _MOST_CONDITIONS = 1000
 
@@ -255,7 +256,7 @@ def rm_anova(
     strata = Strata.of(cells.means[kept], group[kept], levels, cells.levels)
     _check_errors(strata, response)
     if not kept.all():
-        (warn if min_trials == 1 else logger.info)(deletion_note(cells, kept, min_trials))
+        warn("left out" if min_trials == 1 else "note", deletion_note(cells, kept, min_trials))
     columns = cells.conditions if inner else [response]
     return RMAnova(
         averages=pd.DataFrame(cells.means[kept], cells.subjects[kept], columns),

@@ -12,7 +12,7 @@ from mne.utils import verbose
 from scipy import sparse, special
 
 from mne_lme.figures.model_means import Wave, plot_waves
-from mne_lme.figures.view import pick_rows
+from mne_lme.measures.places import pick_rows
 from mne_lme.model.design.columns import Grouping
 from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.roi.conditions import as_names, check_table, labelled_rows

@@ -23,7 +23,8 @@ from mne_lme.roi.conditions import (
     subject_columns,
 )
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import listing, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import listing
 from mne_lme.study.trials import load_metadata
 
 if TYPE_CHECKING:
@@ -186,8 +187,9 @@ def count_trials(
     cells = gather(table, factors, counts=counts, **roles)
     if len(unseen := cells.conditions[cells.listed.max(axis=0) == 0]):
         warn(
+            "left out",
             f"No subject has a trial of {listing(unseen)}, so any minimum excludes everyone. If "
-            "that was never shown, join the factors into one column of conditions."
+            "that was never shown, join the factors into one column of conditions.",
         )
     planned = _planned(cells, n_planned)
     by_presentation = by_group = None

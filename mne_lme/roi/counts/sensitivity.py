@@ -18,7 +18,9 @@ from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.roi.conditions import check_count, trial_numbers
 from mne_lme.roi.counts.weights import add_count_terms, profile_exponent
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import listing, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import listing
+from mne_lme.study.history import keeps_history
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -170,6 +172,7 @@ class Sensitivity:
         )
 
 
+@keeps_history
 @verbose
 @fill_doc
 def sensitivity_analysis(
@@ -210,14 +213,14 @@ def sensitivity_analysis(
     if exponent is not None and not (isinstance(exponent, Real) and abs(exponent) <= 5):
         raise ValueError(f"exponent must be None or a number from -5 to 5; got {exponent!r}.")
     with_count = add_count_terms(formula, counts=counts)
-    plain = note_channels(build_design(formula, table, with_response=True))
+    note_channels(plain := build_design(formula, table, with_response=True))
     y, sizes = plain.response(), trial_numbers(table.iloc[plain.rows], counts)
     if len(distinct := np.unique(sizes)) < 3:
         raise ValueError(
             f"{counts!r} takes only the values {distinct.astype(int).tolist()}, and a quadratic "
             "needs three. Counts so even need no sensitivity analysis; use fit_lmm."
         )
-    adjusted = replace(build_design(with_count, plain.table), rows=plain.rows, notes=plain.notes)
+    adjusted = replace(build_design(with_count, plain.table), rows=plain.rows)
     index = table.index[plain.rows]
     if exponent is None:
         exponent = profile_exponent(adjusted, index, counts).exponent
@@ -233,9 +236,9 @@ def sensitivity_analysis(
     try:
         fits[name] = fit_design(plain.subset(enough), y[enough], reml=True, index=index[enough])
     except ValueError as error:
-        warn(f"The model {name!r} has {enough.sum()} rows and is left out. {error}")
+        warn("left out", f"The model {name!r} has {enough.sum()} rows and is left out. {error}")
     if failed := [name for name, fit in fits.items() if not fit.converged]:
-        warn(f"The models {listing(failed)} did not converge. Simplify the random terms.")
+        warn("fit", f"The models {listing(failed)} did not converge. Simplify the random terms.")
     return Sensitivity(
         fits=fits, exponent=float(exponent), at_count=round(sizes.mean()), counts=counts
     )

@@ -21,7 +21,9 @@ from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.roi.conditions import as_names, check_table, numbers, trial_numbers
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import check_option, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import check_option
+from mne_lme.study.history import keeps_history
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,6 +82,7 @@ class WeightExponent:
         )
 
 
+@keeps_history
 @verbose
 @fill_doc
 def fit_weight_exponent(
@@ -115,7 +118,7 @@ def fit_weight_exponent(
     WeightExponent
         The exponent with its interval, the weights and the weighted fit.
     """
-    design = note_channels(build_design(formula, table, with_response=True))
+    note_channels(design := build_design(formula, table, with_response=True))
     found = profile_exponent(
         design, table.index[design.rows], counts, reml=reml, bounds=bounds, level=level
     )
@@ -159,11 +162,15 @@ def profile_exponent(
     fit = fit_design(replace(design, weights=sizes**exponent), y, reml=True, index=index)
     if exponent in bounds:
         warn(
+            "fit",
             f"The best exponent, {exponent:g}, lies at the end of the range searched. Look for "
-            "outliers with plot_by_count, or widen bounds."
+            "outliers with plot_by_count, or widen bounds.",
         )
     if not (fit.converged and all(one.converged for one in tried.values())):
-        warn("Some fits did not converge, so the exponent may be wrong. Simplify the random terms.")
+        warn(
+            "fit",
+            "Some fits did not converge, so the exponent may be wrong. Simplify the random terms.",
+        )
     profile = pd.Series({key: one.deviance for key, one in tried.items()}, name="deviance")
     return WeightExponent(
         exponent=exponent,

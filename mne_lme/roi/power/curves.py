@@ -25,7 +25,8 @@ from mne_lme.roi.power import runs
 from mne_lme.roi.power.plans import Population, StudyPlan, population_of
 from mne_lme.roi.power.sampling import Loss, Pool, Sampling
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import suggest, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import suggest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -202,8 +203,9 @@ def simulate_power(
     table = pd.DataFrame(rows)
     if table["failed"].any():
         warn(
+            "fit",
             f"Up to {table['failed'].max():.1%} of the studies of one size could not be fitted, "
-            "for lack of trials or of convergence. They count as not significant; see 'failed'."
+            "for lack of trials or of convergence. They count as not significant; see 'failed'.",
         )
     order = np.argsort(pd.factorize(table["term"])[0], kind="stable")
     table = table.iloc[order].reset_index(drop=True)

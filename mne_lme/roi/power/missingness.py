@@ -21,7 +21,7 @@ from mne_lme.model.lmm.model import MixedModel
 from mne_lme.roi.anova.error_terms import Strata
 from mne_lme.roi.power import runs
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import warn
+from mne_lme.runtime.history import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -136,7 +136,10 @@ def simulate_missingness(
     table["target"] = pd.Categorical(table["target"], list(_TARGETS))
     table[["estimate", "se", "df"]] = found.reshape(-1, 3)
     if failed := np.isnan(found[..., 0, 0]).sum():
-        warn(f"{failed} of {found[..., 0, 0].size} fits failed and are left out; see summary['n'].")
+        warn(
+            "fit",
+            f"{failed} of {found[..., 0, 0].size} fits failed and are left out; see summary['n'].",
+        )
     before = np.broadcast_to(found[:, :1, ..., 0], found.shape[:-1]).ravel()
     return MissingnessStudy(runs=table, summary=_summarise(table, before))
 

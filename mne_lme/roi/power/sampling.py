@@ -155,6 +155,4 @@ class Sampling:
         # The solver reads only the matrices, so the tables are not copied.
         blank = pd.DataFrame(index=range(len(rows)))
         weights = old.weights[rows]
-        return Design(
-            old.formula, blank, rows, blank, fixed, tuple(terms), weights, (), old.subject
-        )
+        return Design(old.formula, blank, rows, blank, fixed, tuple(terms), weights, old.subject)

@@ -12,10 +12,12 @@ import pandas as pd
 from mne.utils import verbose
 
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import check_option, listing, warn
+from mne_lme.runtime.history import did, warn
+from mne_lme.runtime.messages import check_option, listing
 from mne_lme.study.events.codes import CodeScheme, codes_in
 from mne_lme.study.events.keys import as_scheme
 from mne_lme.study.events.tags import Tags
+from mne_lme.study.history import keeps_history
 from mne_lme.study.recordings.copies import map_copies
 from mne_lme.study.recordings.origins import Origin, event_names, who
 from mne_lme.study.recordings.subjects import own_metadata, set_metadata
@@ -24,6 +26,7 @@ from mne_lme.study.tables.erplab import without_empty_bins
 _CODE_COLUMNS = ("binlabel", "code", "event")
 
 
+@keeps_history
 @verbose
 @fill_doc
 def decode_events(
@@ -130,16 +133,21 @@ class _Decoder:
 
     def report(self) -> None:
         if isinstance(self.scheme, Tags) and (doubt := self.scheme.doubt(self.decoded)):
-            warn(doubt)
+            warn("reading", doubt)
         if self.left_out:
+            did("Epochs of events outside the design were left out.")
             counts = ", ".join(f"{name!r} ({n})" for name, n in self.left_out.most_common(8))
             more = ", ..." if len(self.left_out) > 8 else ""
             warn(
+                "left out",
                 f"{self.left_out.total()} of {self.total} trials have no {self.wanted} "
-                f"and were left out: {counts}{more}."
+                f"and were left out: {counts}{more}.",
             )
         if self.replaced:
-            warn(f"The decoded {listing(sorted(self.replaced))} replaced other values in the copy.")
+            warn(
+                "reading",
+                f"The decoded {listing(sorted(self.replaced))} replaced other values in the copy.",
+            )
 
     def _fields(
         self, names: Sequence[str], unit: str, owner: str

@@ -7,7 +7,8 @@ from collections.abc import Collection
 import mne
 import numpy as np
 
-from mne_lme.runtime.messages import logger, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import logger
 
 _TRIGGER_BITS = 2**16 - 1  # BioSemi keeps the amplifier's status above them.
 _LOW_BITS = 2**8 - 1
@@ -52,9 +53,10 @@ def _onsets(line: np.ndarray, known: Collection[int], first: int) -> np.ndarray:
         previous = value
     if doubtful:
         warn(
+            "reading",
             f"{len(doubtful)} triggers (the first at sample {doubtful[0]}) come straight after a "
             "value that holds all their bits. They were taken to start there, but may have begun "
-            "under another trigger. If so, pass the events of mne.find_events with a mask."
+            "under another trigger. If so, pass the events of mne.find_events with a mask.",
         )
     return np.array(events, np.int64).reshape(-1, 3)
 

@@ -9,12 +9,19 @@ from typing import Any
 import mne
 import numpy as np
 
+from mne_lme.runtime.history import did, warn
 from mne_lme.runtime.messages import listing, logger, suggest
 from mne_lme.study.matrix import Block
-from mne_lme.study.notes import warn
 from mne_lme.study.recordings.origins import Origin, some_of, who
 from mne_lme.study.recordings.recording import Recording
 from mne_lme.study.recordings.spill import Slot, Spill, trials_per_chunk
+
+# What each policy does to a bad channel, in the words of a methods section.
+BADS = {
+    "drop": "dropped for all subjects",
+    "interpolate": "interpolated",
+    "missing": "treated as missing for their subject",
+}
 
 
 @dataclass(frozen=True)
@@ -183,6 +190,7 @@ def _without_common_bads(
     if not common or len(common) == len(picked):
         return picked
     logger.info(f"Left out, as bad in every recording: {listing(common)}.")
+    did(f"Channels that were bad in every recording ({', '.join(common)}) were left out.")
     return [name for name in picked if name not in common]
 
 
@@ -201,6 +209,9 @@ def _apply_policy(
             "from their neighbours, bads='missing' to fit each channel on the subjects who have "
             "it, or bads='drop' to leave them out for everyone; or leave them out of picks."
         )
+    n_bad = len({name for own in lacking for name in own})
+    where = f"{n_bad} of {len(picked)}, in {len(cases)} of {len(subjects)} recordings"
+    did(f"Channels that were bad or absent ({where}) were {BADS[bads]}.")
     if bads != "drop":
         logger.info(f"Bad or absent channels, with bads={bads!r}: {summary}.")
     if bads == "interpolate":
@@ -216,7 +227,7 @@ def _apply_policy(
         if bads == "drop":
             logger.info(f"{len(dropped)} bad or absent channels left out: {listing(dropped)}.")
         else:
-            warn(f"No subject has good data for {listing(dropped)}: left out.")
+            warn("left out", f"No subject has good data for {listing(dropped)}: left out.")
     return names
 
 

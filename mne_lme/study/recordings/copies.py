@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from mne_lme.study.notes import warn
+from mne_lme.runtime.history import warn
 from mne_lme.study.recordings.epoch_files import opened
 from mne_lme.study.recordings.origins import Origin, who, with_found
 from mne_lme.study.recordings.subjects import find_study, is_path, own_metadata, set_metadata
@@ -39,5 +39,5 @@ def map_copies(inst: Any, change: Callable[[Origin, Any], Any]) -> Any:
                 set_metadata(epochs, table)
         changed.append(change(origin, epochs))
     if study.doubt and guessed:
-        warn(study.doubt)
+        warn("subjects", study.doubt)
     return study.rebuilt(changed)

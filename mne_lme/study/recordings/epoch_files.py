@@ -10,8 +10,8 @@ from typing import Any
 
 import mne
 
+from mne_lme.runtime.history import did, warn
 from mne_lme.runtime.messages import progress
-from mne_lme.study.notes import warn
 from mne_lme.study.recordings.eeglab import overlooked, read_eeglab, unmarked
 from mne_lme.study.recordings.evokeds import as_rows, is_average
 from mne_lme.study.recordings.origins import some_of, who
@@ -36,19 +36,23 @@ def opened(study: Study) -> Iterator[tuple[Entry, Any]]:
                 cases += [f"{count} in {who(entry.origin)}"] if count else []
         yield entry, item
     if dropped:
+        did("Epochs that were marked for rejection in EEGLAB or ERPLAB were left out.")
         warn(
+            "left out",
             "Epochs that EEGLAB or ERPLAB marked for rejection were left out: "
-            f"{some_of(dropped)}. To analyse them, clear the marks and save the files again."
+            f"{some_of(dropped)}. To analyse them, clear the marks and save the files again.",
         )
     if kept:
         warn(
+            "reading",
             "Epochs that are marked for rejection in their EEGLAB file are analysed, as MNE's "
-            f"reader ignores the marks: {some_of(kept)}. Pass the paths to leave them out."
+            f"reader ignores the marks: {some_of(kept)}. Pass the paths to leave them out.",
         )
     if misnamed:
         warn(
+            "reading",
             "MNE's EEGLAB reader named epochs after all the events in them, not the one at time "
-            f"zero: {some_of(misnamed)}. Pass the paths to get that event and its fields."
+            f"zero: {some_of(misnamed)}. Pass the paths to get that event and its fields.",
         )
 
 

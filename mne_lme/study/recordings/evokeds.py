@@ -9,8 +9,8 @@ import mne
 import numpy as np
 import pandas as pd
 
+from mne_lme.runtime.history import History, remember, warn
 from mne_lme.runtime.messages import listing
-from mne_lme.study.notes import warn
 from mne_lme.study.recordings.origins import who
 
 
@@ -36,6 +36,7 @@ def check_by_subject(groups: Sequence[Sequence[Any]]) -> None:
 
 def as_rows(averages: Sequence[Any], origin: object, event: str | None = None) -> Any:
     """Make Epochs (or an EpochsTFR) with a row for each average: its ``event`` and ``n_trials``."""
+    remember(History(rows="average"))
     first = averages[0]
     for average in averages:
         if getattr(average, "kind", "average") != "average":
@@ -62,7 +63,11 @@ def as_rows(averages: Sequence[Any], origin: object, event: str | None = None) -
         rows.metadata = table
         empty = np.flatnonzero(table["n_trials"] < 1)
         if 0 < empty.size < len(averages):  # A recording without any row is reported later.
-            warn(f"{listing(table['event'][empty])} of {who(origin)} has no trials: left out.")
+            warn(
+                "left out",
+                f"{listing(table['event'][empty])} of {who(origin)} has no trials: left out.",
+                getattr(origin, "subject", None),
+            )
         rows.drop(empty)
     return rows
 

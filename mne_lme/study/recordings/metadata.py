@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
-from mne_lme.study.notes import warn
 from mne_lme.study.recordings.origins import FOUND, PARTS, Origin, some_of, who, with_found
 from mne_lme.study.recordings.recording import Recording
 from mne_lme.study.tables.values import as_text
@@ -31,7 +31,7 @@ def pool_metadata(
             twice = listing(table.columns[table.columns.duplicated()])
             raise ValueError(f"The metadata of {who(origin)} has {twice} twice. Rename one.")
     if doubt and not all("subject" in table for table in tables):
-        warn(doubt)
+        warn("subjects", doubt)
     tables = _with_subject([origin.subject for origin in origins], tables)
     _check_distinct(recordings, tables)
     # The user's own numbering of runs or sessions is not mixed with that of the paths.
@@ -75,8 +75,10 @@ def _tables(recordings: Sequence[Recording], metadata: Any) -> list[pd.DataFrame
         runs, table = [recordings[place] for place in own], by_label[subject]
         if len(runs) > 1 and all(run.data.shape[0] == len(table) for run in runs):
             warn(
+                "reading",
                 f"metadata has {len(table)} rows for {who(subject)}, and they were used for each "
-                f"of its {len(runs)} recordings. If those differ, give the rows of all, in order."
+                f"of its {len(runs)} recordings. If those differ, give the rows of all, in order.",
+                subject,
             )
             table = pd.concat([table] * len(runs))
         tables.update(zip(own, _shared_out(table, runs, subject), strict=True))
@@ -124,8 +126,10 @@ def _check_distinct(recordings: Sequence[Recording], tables: Sequence[pd.DataFra
         earlier = seen.setdefault((str(subject), *recording.origin.parts.items()), [])
         if any(np.isin(onsets, o).sum() > 0.8 * min(len(o), len(onsets)) for o in earlier):
             warn(
+                "subjects",
                 f"Two recordings of {who(subject)} have their epochs at the same samples, so they "
-                "seem to be versions of one, and its trials count twice. Give only one of them."
+                "seem to be versions of one, and its trials count twice. Give only one of them.",
+                subject,
             )
             return
         earlier.append(onsets)
@@ -158,8 +162,9 @@ def _with_subject(subjects: Sequence[object], tables: list[pd.DataFrame]) -> lis
         and all(set(table["subject"].astype(str)) == taken for table in tables)
     ):
         warn(
+            "subjects",
             f"The subject column holds {listing(taken)} in all {len(tables)} recordings, so they "
-            "count as one subject. If they are not, drop that column from the metadata."
+            "count as one subject. If they are not, drop that column from the metadata.",
         )
     return tables
 
@@ -204,8 +209,9 @@ def _reconcile(name: object, column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(column, errors="coerce")
     numeric = numbers.count() == column.count()
     warn(
+        "reading",
         f"Column {name!r} holds numbers for some subjects and text for others; all were read as "
-        f"{'numbers' if numeric else 'text'}. Give it one type to choose otherwise."
+        f"{'numbers' if numeric else 'text'}. Give it one type to choose otherwise.",
     )
     if numeric:
         return numbers
@@ -228,8 +234,9 @@ def _merged_categories(
                 levels.insert(place, level)
     if conflict:
         warn(
+            "reading",
             f"Subjects order the levels of {name!r} differently; using {listing(levels)}. Give "
-            "all the same categories to choose the reference level."
+            "all the same categories to choose the reference level.",
         )
     levels += sorted(set(column.dropna()) - set(levels), key=str)
     return pd.CategoricalDtype(levels, ordered=all(order.ordered for order in orders))

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from mne.defaults import DEFAULTS
 
+from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
-from mne_lme.study.notes import warn
 from mne_lme.study.recordings.evokeds import as_epochs_array
 from mne_lme.study.tables.channel_columns import find_channel, follows, joint
 from mne_lme.study.tables.values import as_text, bare_name
@@ -42,8 +42,9 @@ def from_table(table: pd.DataFrame) -> mne.EpochsArray:
     channel = channel or _column(table, ("region", "roi"))
     if channel is None:
         warn(
+            "reading",
             "The table has no column of channels, so each waveform counts as a trial at one "
-            "channel. If a column holds channels or regions, name it 'channel'; else add one."
+            "channel. If a column holds channels or regions, name it 'channel'; else add one.",
         )
     for name in filter(None, (time, channel)):
         if table[name].isna().any():
@@ -110,8 +111,9 @@ def _samples(times: np.ndarray, name: str) -> tuple[np.ndarray, float, float]:
         distinct = distinct / 1000
     elif np.abs(distinct).max() >= _LONGEST_EPOCH and bare_name(name) != "timesec":
         warn(
+            "reading",
             f"{name!r} runs from {distinct[0]:g} to {distinct[-1]:g}, and was read as "
-            "milliseconds. Name the column 'time_ms' or 'time_sec' to say which it is."
+            "milliseconds. Name the column 'time_ms' or 'time_sec' to say which it is.",
         )
         distinct = distinct / 1000
     steps = np.arange(len(distinct))

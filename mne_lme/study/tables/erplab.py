@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammainc
 
-from mne_lme.runtime.messages import logger, warn
+from mne_lme.runtime.history import did, warn
+from mne_lme.runtime.messages import logger
 
 
 def without_empty_bins(table: pd.DataFrame) -> pd.DataFrame:
@@ -26,9 +27,11 @@ def without_empty_bins(table: pd.DataFrame) -> pd.DataFrame:
     if not several and _by_chance(values.to_numpy(float, na_value=np.nan), int(empty.sum())):
         logger.info(f"{empty.sum()} values are exactly zero, as rounding explains: they were kept.")
         return table
+    did("Bins that ERPLAB exported without a trial were left out.")
     warn(
+        "left out",
         f"{empty.sum()} of {len(table)} rows are exactly zero at every channel, which is how "
-        "ERPLAB exports an empty bin, one with no accepted trial. Their values were made missing."
+        "ERPLAB exports an empty bin, one with no accepted trial. Their values were made missing.",
     )
     table = table.copy()
     table[columns["value"]] = values.mask(empty)

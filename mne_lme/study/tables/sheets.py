@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mne_lme.runtime.messages import suggest, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import suggest
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -87,7 +88,7 @@ def _decode(name: str, content: bytes, encoding: str | None) -> str:
     if known or not _looks_western(text):
         raise ValueError(f"{problem}, and its encoding is unknown. Pass {remedy}")
     word = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)[0]
-    warn(f"{problem}; read as cp1252, it has {word!r}. If that is wrong, pass {remedy}")
+    warn("reading", f"{problem}; read as cp1252, it has {word!r}. If that is wrong, pass {remedy}")
     return text
 
 

@@ -12,7 +12,9 @@ import pandas as pd
 from mne.utils import verbose
 
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.messages import check_option, listing, logger, suggest, warn
+from mne_lme.runtime.history import warn
+from mne_lme.runtime.messages import check_option, listing, logger, suggest
+from mne_lme.study.history import keeps_history
 from mne_lme.study.tables.erplab import without_empty_bins
 from mne_lme.study.tables.sheets import Grid, Row, read_grids
 from mne_lme.study.tables.values import (
@@ -28,6 +30,7 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt):?", re.
 _LONGEST_NAME = 60
 
 
+@keeps_history
 @verbose
 @fill_doc
 def read_table(
@@ -175,7 +178,10 @@ def cut_columns(grid: Grid, header: int | None = None) -> list[Column]:
         if not name and any(cells):
             name = f"Unnamed: {position}"
             if position:
-                warn(f"Column {position + 1} of {grid.name} has values but no name: now {name!r}.")
+                warn(
+                    "reading",
+                    f"Column {position + 1} of {grid.name} has values but no name: now {name!r}.",
+                )
         if name:
             columns.append(Column(name, cells, lines, grid.name))
     if twice := [name for name, n in Counter(c.name for c in columns).items() if n > 1]:
@@ -198,7 +204,10 @@ def _data_rows(grid: Grid, header: int) -> list[Row]:
     while len(rows) > 1 and _is_summary(rows):
         row = rows.pop()
         label = next(filter(None, row.cells))
-        warn(f"Line {row.line} of {grid.name} ({label!r}) is a summary row and was left out.")
+        warn(
+            "left out",
+            f"Line {row.line} of {grid.name} ({label!r}) is a summary row and was left out.",
+        )
     if not rows:
         raise ValueError(f"{grid.name} has column names but no rows of data. Export it again.")
     return rows

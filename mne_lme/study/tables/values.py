@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mne_lme.runtime.messages import warn
+from mne_lme.runtime.history import warn
 
 _MISSING = frozenset(
     {"", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "#NULL!"}
@@ -150,7 +150,7 @@ def _check_strays(column: Column, present: dict[str, str], strays: list[str]) ->
     )
     if any(mark in present[cell] for cell in alike for mark in ".,"):
         raise ValueError(f"{problem} {remedy}")
-    warn(f"{problem} The column was read as text. {remedy}")
+    warn("reading", f"{problem} The column was read as text. {remedy}")
 
 
 def _warn_of_twins(column: Column) -> None:
@@ -161,7 +161,9 @@ def _warn_of_twins(column: Column) -> None:
         bare = bare.lstrip("0") or "0" if bare.isdigit() else bare
         if bare and cell not in _MISSING and seen.setdefault(bare, cell) != cell:
             warn(
+                "reading",
                 f"{column.place(cell)} differs from {seen[bare]!r} only in how it is typed; they "
-                f"count as two levels. Make them alike, or pass text=[{column.name!r}] if they are."
+                f"count as two levels. Make them alike, or pass text=[{column.name!r}] if they "
+                "are.",
             )
             return

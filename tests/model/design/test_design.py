@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 from mne_lme.model.design.design import build_design
 from tests import brute
+from tests.notes import notes_of
 
 
 @pytest.fixture
@@ -72,10 +73,13 @@ def test_a_few_whole_numbers_are_a_slope_and_the_design_says_so(table):
     table["code"] = table.item % 3
     slope = build_design("~ code + (1|subject)", table)
     assert slope.fixed.names == ("Intercept", "code")
-    assert "'code' has the values 0, 1, 2 and was read as a number" in slope.notes[0]
+    assert (
+        "'code' has the values 0, 1, 2 and was read as a number"
+        in notes_of(build_design, "~ code + (1|subject)", table)[0]
+    )
     factor = build_design("~ C(code) + (1|subject)", table)
     assert factor.fixed.names[1:] == ("C(code)[T.1]", "C(code)[T.2]")
-    assert not factor.notes
+    assert not notes_of(build_design, "~ C(code) + (1|subject)", table)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from benchmarks.formula_grammar import study
 from mne_lme import fit_lmm, mass_test
 from mne_lme.model.design.design import build_design
+from tests.notes import notes_of
 
 T = study()
 N = T["n.trials"]
@@ -84,7 +85,7 @@ def test_numbers_that_became_a_factor_are_a_warning(column):
     with pytest.warns(RuntimeWarning, match="factor with 35 levels") as said:
         design_of(column)
     assert_allclose(advised(str(said[0].message), column), N / 2)
-    assert "35 levels" in design_of(column, "C(v)").notes[0]
+    assert "35 levels" in notes_of(design_of, column, "C(v)")[0]
 
 
 @pytest.mark.parametrize(
@@ -121,7 +122,7 @@ def test_a_misleading_number_is_refused(column, term, message):
     [(T.k * 10 + (T.a == "p") + 1, "~ v + (1|s)"), (T.k, "~ (v|s)"), (N, "~ v + (1|v)")],
 )
 def test_codes_that_get_a_slope_are_noted(column, formula):
-    assert "was read as a number" in build_design(formula, T.assign(v=column)).notes[0]
+    assert "was read as a number" in notes_of(build_design, formula, T.assign(v=column))[0]
 
 
 @pytest.mark.parametrize("cell", [("p", "u"), ("q", "u"), ("p", "w")])

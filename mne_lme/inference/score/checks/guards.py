@@ -20,6 +20,7 @@ from mne_lme.model.design.model_matrix import Factor
 from mne_lme.model.design.units import TermShape, read_grouping, subjects_or_first
 from mne_lme.model.lmm.batch import MapFits
 from mne_lme.model.lmm.confounding import Split, confounded
+from mne_lme.runtime.history import Kind, Problem
 
 _FEW_EFFECTIVE = 4
 # Three units have too few sign patterns to carry more of an estimate than this.
@@ -27,22 +28,23 @@ _MOST_IN_THREE = 0.72
 _SKEWED_SCORE = 0.3
 
 
-def cautions(method: Method, fits: MapFits, request: Request, test: ScoreTest) -> list[str]:
+def cautions(method: Method, fits: MapFits, request: Request, test: ScoreTest) -> list[Problem]:
     """List all that makes one test unsafe."""
     hypothesis, done = request.hypothesis, sum(part.features.size for part in test.parts)
     name, family = hypothesis.name, len(method.hypotheses) if method.together else 1
-    found = [untested(name, int((~fits.estimates.flat).sum()) - done)]
+    found: list[tuple[Kind, str | None]] = []
+    found.append(("fit", untested(name, int((~fits.estimates.flat).sum()) - done)))
     if test.parts and not about_baseline(fits, hypothesis):
         sample = Sample.of(fits)
-        found.append(skewed(sample, hypothesis, request.units[0], test.skew))
-        found.append(mixes_two_effects(sample, hypothesis, fits))
+        found.append(("validity", skewed(sample, hypothesis, request.units[0], test.skew)))
+        found.append(("validity", mixes_two_effects(sample, hypothesis, fits)))
     for unit in request.units if test.parts else ():
         flips, shares = test.parts[0].flips[unit.name], test.parts[0].strata[unit.name].shares
         patterns = count_flips(flips.present.size, int(method.options.tail))
         floor = family * (1 / patterns + flips.absorbed.mean() * (1 - 1 / patterns))
-        found.append(too_few_units(name, unit, floor, shares, method.options.alpha))
-    found += [omitted_slope(fits.design, hypothesis, name) for name in test.slopes]
-    return list(filter(None, found))
+        found.append(("power", too_few_units(name, unit, floor, shares, method.options.alpha)))
+    found += [("validity", omitted_slope(fits.design, hypothesis, name)) for name in test.slopes]
+    return [Problem(kind, None, message) for kind, message in found if message]
 
 
 def too_few_units(

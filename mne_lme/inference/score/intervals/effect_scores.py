@@ -71,7 +71,7 @@ class EffectScores:
     scale: np.ndarray  # (n,) the unit of the scores, which lets single precision hold any data
     part: np.ndarray  # (n,) features of a part have the same trials; -1 if flat or not tested
     skew: np.ndarray  # (n,) of the estimate, where the test found one that matters; else 0
-    seen: np.ndarray  # (P,) the share of the estimate's variance that arises within the units
+    share_in_units: np.ndarray  # (P,) of the estimate's variance, what arises within the units
     factors: dict[str, UnitScores]  # the one with the fewest units first
     subjects: OwnEffects | None  # None if the subjects are not among the factors
     seed: int
@@ -133,7 +133,7 @@ class EffectScores:
 
     def mean(self, weights: sparse.csr_array) -> EffectScores:
         """Return the effect in weighted sums of features, one for each row of ``weights``."""
-        n_parts, tested = len(self.seen), np.flatnonzero(self.part >= 0)
+        n_parts, tested = len(self.share_in_units), np.flatnonzero(self.part >= 0)
         in_part = sparse.csr_array(
             (np.ones(tested.size), (tested, self.part[tested])), (self.part.size, n_parts)
         )
@@ -161,7 +161,7 @@ class EffectScores:
             weight = mixes[:, 0] @ subjects.weight * (mixes[:, 0] @ lacking == 0)
             patterns = (weights @ subjects.patterns.T).T
             subjects = replace(subjects, weight=weight, patterns=patterns)
-        skew, seen = weights @ self.skew, mixes[:, 1] @ self.seen
+        skew, seen = weights @ self.skew, mixes[:, 1] @ self.share_in_units
         return EffectScores(contrasts, scale, part, skew, seen, factors, subjects, self.seed)
 
 

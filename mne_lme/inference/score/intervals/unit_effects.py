@@ -19,7 +19,7 @@ def own_effects(effect: EffectScores) -> np.ndarray:
     factor = effect.factors[subjects.factor]
     weight = np.where(subjects.weight != 0, subjects.weight, np.nan)
     # The scores were enlarged to stand for the variance outside the units too.
-    stretch = effect.by_feature(np.sqrt(effect.seen)[:, None] / weight, 0.0)
+    stretch = effect.by_feature(np.sqrt(effect.share_in_units)[:, None] / weight, 0.0)
     found = factor.scores[:, 0] * effect.scale * stretch
     found += effect.estimate + subjects.loadings @ subjects.patterns
     found[~subjects.weight.any(axis=0)] = np.nan
@@ -40,7 +40,7 @@ def subjects_sd(effect: EffectScores) -> np.ndarray:
     if subjects.between:
         total = roots.sum(axis=1) / 2
     se = effect.scale * np.sqrt(effect.variances[subjects.factor])
-    return se * effect.by_feature(total * np.sqrt(effect.seen))
+    return se * effect.by_feature(total * np.sqrt(effect.share_in_units))
 
 
 def cohens_d(effect: EffectScores, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -76,7 +76,11 @@ def leave_out(effect: EffectScores, name: str, part: int, features: np.ndarray) 
     present = factor.sd[part].any(axis=(1, 2))[:, None]
     leverage = factor.leverage[part][:, None]
     rest = np.where(leverage < _INDISPENSABLE, 1 - leverage, np.nan)
-    change = factor.scores[:, :, features] * (scale * np.sqrt(effect.seen[part])) / rest[..., None]
+    change = (
+        factor.scores[:, :, features]
+        * (scale * np.sqrt(effect.share_in_units[part]))
+        / rest[..., None]
+    )
 
     growth = np.maximum(factor.share[part], 0)[:, None] / rest
     df = factor.df[part] - present * factor.dimensions[part] / present.sum()

@@ -11,8 +11,9 @@ import pandas as pd
 
 from mne_lme.model.design.language import functions, operators
 from mne_lme.model.design.language import operands as read
-from mne_lme.model.design.language.operands import Call, Fault, Labels, Remark, Value
+from mne_lme.model.design.language.operands import Call, Fault, Labels, Value
 from mne_lme.model.design.language.tree import Node
+from mne_lme.runtime.history import Problem
 
 Memory = dict[str, dict[str, Any]]
 
@@ -55,7 +56,7 @@ class Scope:
 
     columns: Mapping[str, Value]
     memory: Memory
-    remarks: list[Remark] = field(default_factory=list)
+    remarks: list[Problem] = field(default_factory=list)
     held: Callable[[Node], Value] | None = None
 
     def evaluate(self, node: Node) -> Value:

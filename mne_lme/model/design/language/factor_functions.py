@@ -10,15 +10,8 @@ import pandas as pd
 from mne_lme.model.design.language import contrast_codings
 from mne_lme.model.design.language import operands as read
 from mne_lme.model.design.language.limits import MAX_COLUMNS
-from mne_lme.model.design.language.operands import (
-    Basis,
-    Call,
-    CodingRule,
-    Fault,
-    Labels,
-    Remark,
-    Value,
-)
+from mne_lme.model.design.language.operands import Basis, Call, CodingRule, Fault, Labels, Value
+from mne_lme.runtime.history import Problem
 from mne_lme.runtime.messages import listing, suggest
 
 
@@ -193,13 +186,10 @@ def as_numeric(call: Call, /, x: Value) -> np.ndarray:
                 "pandas.to_numeric(..., errors='coerce')"
             )
         return values
-    call.remarks.append(
-        Remark(
-            f"{call.text} codes {listing(found.levels, 6)} as 1 to {len(found.levels)}, with one "
-            "slope.",
-            warns=found.is_text and not found.ordered and len(found.levels) > 2,
-        )
-    )
+    codes = f"{listing(found.levels, 6)} as 1 to {len(found.levels)}"
+    text = f"{call.text} codes {codes}, with one slope."
+    doubtful = found.is_text and not found.ordered and len(found.levels) > 2
+    call.remarks.append(Problem("reading" if doubtful else "note", None, text))
     return found.codes + 1.0
 
 

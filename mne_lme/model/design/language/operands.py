@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_lme.runtime.history import Problem
 from mne_lme.runtime.messages import listing
 
 Value = Any
@@ -90,16 +91,8 @@ class Call:
 
     text: str
     memory: dict[str, Any]
-    remarks: list[Remark]
+    remarks: list[Problem]
     whole: bool = True  # whether whole numbers are written as such in the names of levels
-
-
-@dataclass(frozen=True)
-class Remark:
-    """Something to tell the user; a warning if it is a guess that can change a p-value."""
-
-    text: str
-    warns: bool = False
 
 
 class Fault(ValueError):

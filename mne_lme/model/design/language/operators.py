@@ -8,7 +8,8 @@ import numpy as np
 
 from mne_lme.model.design.language import operands as read
 from mne_lme.model.design.language.limits import MAX_VALUES
-from mne_lme.model.design.language.operands import Call, Fault, Labels, Remark, Value
+from mne_lme.model.design.language.operands import Call, Fault, Labels, Value
+from mne_lme.runtime.history import Problem
 from mne_lme.runtime.messages import listing
 
 SMOOTH = ("+", "-", "*", "/", "**")
@@ -91,5 +92,5 @@ def _is_among(call: Call, value: Value, wanted: tuple) -> np.ndarray:
         remark = (
             f"In {call.text}, no trial has {listing(text)}; they have {listing(factor.levels)}."
         )
-        call.remarks.append(Remark(remark, warns=True))
+        call.remarks.append(Problem("reading", None, remark))
     return np.isin(factor.codes, places)

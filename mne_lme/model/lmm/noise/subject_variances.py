@@ -11,7 +11,8 @@ from mne_lme.model.design.precision import Precision
 from mne_lme.model.design.units import subjects_to_test
 from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.lmm.noise.weighing import with_precision
-from mne_lme.runtime.messages import listing, warn
+from mne_lme.runtime.history import Problem, report, warn
+from mne_lme.runtime.messages import listing
 from mne_lme.runtime.parallel import spans
 
 _TOLERANCE = 1e-7
@@ -43,9 +44,8 @@ def weigh_subjects(design: Design, y: np.ndarray, reml: bool) -> Design:
             f"{listing(subjects.levels[i] for i in bound)}, which then decides the fit. Look for "
             "a flat channel or other units, or use noise='equal'."
         )
-    if notes:
-        warn("\n".join(notes))
-    return with_precision(replace(design, notes=(*design.notes, *notes)), precision)
+    report(Problem("validity", None, text) for text in notes)
+    return with_precision(design, precision)
 
 
 def refit_subject_variances(design: Design, y: np.ndarray, reml: bool) -> Design:
@@ -55,7 +55,10 @@ def refit_subject_variances(design: Design, y: np.ndarray, reml: bool) -> Design
     plain = replace(design, weights=design.weights / design.noise.values, noise=None)
     precision, converged = _estimate(plain, design.noise.subjects, y, reml)
     if not converged:
-        warn("The subjects' variances did not converge in a refit, so its test cannot be trusted.")
+        warn(
+            "fit",
+            "The subjects' variances did not converge in a refit, so its test cannot be trusted.",
+        )
     return replace(design, weights=plain.weights * precision.values, noise=precision)
 
 

@@ -12,7 +12,8 @@ from mne_lme.model.lmm.chunks import Responses
 from mne_lme.model.lmm.noise.by_condition import uneven_conditions
 from mne_lme.model.lmm.noise.residuals import Residuals
 from mne_lme.model.lmm.noise.shrinkage import subject_variances, trial_variances
-from mne_lme.runtime.messages import check_option, logger, warn
+from mne_lme.runtime.history import Problem, report, warn
+from mne_lme.runtime.messages import check_option
 from mne_lme.runtime.parallel import one_blas_thread
 
 NOISE = ("equal", "subject", "trial")
@@ -32,7 +33,8 @@ def weigh_noise(design: Design, data: Responses, noise: str) -> Design:
     check_option("noise", noise, NOISE)
     with one_blas_thread():
         if noise == "equal":
-            return _advise(design, subjects_or_first(design), data)
+            _advise(design, subjects_or_first(design), data)
+            return design
         subjects = subjects_to_test(design)
         count = int(np.clip(_SAMPLE_VALUES // design.n_trials, _FEWEST, _MOST))
         values = _precision(design, Residuals(design, subjects, data, count), noise, _STEPS)
@@ -41,11 +43,8 @@ def weigh_noise(design: Design, data: Responses, noise: str) -> Design:
 
 def with_precision(design: Design, precision: Precision) -> Design:
     """Weight a design, and warn if that treats its conditions differently."""
-    notes = uneven_conditions(design, precision)
-    if notes:
-        warn("\n".join(notes))
-    weights = design.weights * precision.values
-    return replace(design, weights=weights, noise=precision, notes=(*design.notes, *notes))
+    report(Problem("validity", None, text) for text in uneven_conditions(design, precision))
+    return replace(design, weights=design.weights * precision.values, noise=precision)
 
 
 def _precision(design: Design, residuals: Residuals, noise: str, steps: int) -> np.ndarray:
@@ -63,15 +62,12 @@ def _precision(design: Design, residuals: Residuals, noise: str, steps: int) -> 
     return values
 
 
-def _advise(design: Design, subjects: Grouping, data: Responses) -> Design:
+def _advise(design: Design, subjects: Grouping, data: Responses) -> None:
     """Compare the variance of a plain mean of the trials with that of a weighted one."""
     values = _precision(design, Residuals(design, subjects, data, _FOR_ADVICE), "trial", 1)
-    gain = float(np.mean(1 / values))
-    if gain < _WORTH_IT:
-        return design
-    note = (
-        f"The trials differ so much in noise that noise='trial' could be worth {gain - 1:.0%} "
-        "more trials. Choose noise= before you look at any p-value, and report the choice."
-    )
-    logger.info(note)
-    return replace(design, notes=(*design.notes, note))
+    if (gain := float(np.mean(1 / values))) >= _WORTH_IT:
+        warn(
+            "note",
+            f"The trials differ so much in noise that noise='trial' could be worth {gain - 1:.0%} "
+            "more trials. Choose noise= before you look at any p-value, and report the choice.",
+        )
