@@ -17,7 +17,7 @@ from mne_lme.results.fitted.marginal_means import MarginalMeans
 from mne_lme.results.fitted.massfit import MassFit
 from mne_lme.results.noise_weights import NoiseWeights
 from mne_lme.results.reading import read_result
-from mne_lme.results.report.sections import add_to_report
+from mne_lme.results.report import add_to_report
 from mne_lme.results.single.lmmfit import LMMFit
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.results.tested.statmaps import StatMaps

@@ -7,10 +7,11 @@ from typing import Any
 from mne import use_log_level
 
 from mne_lme.inference.method import Options
+from mne_lme.inference.testing import prepare
 from mne_lme.model.map_model import MapModel, Modelling
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.results.fitted.massfit import MassFit
-from mne_lme.results.tested.assembly import MapTest, StatMaps
+from mne_lme.results.tested.assembly import StatMaps, tested_maps
 from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.history import so_far
 from mne_lme.study.history import keeps_history
@@ -199,5 +200,5 @@ def mass_test(
     with use_log_level(verbose):
         trials = load_trials(inst, selection)
         model = MapModel(formula, trials, modelling)
-        test = MapTest(model.design, trials.space, model.hypotheses(terms), options)
-        return test.run(model.fit(), selection.policies | modelling.policies)
+        test = prepare(model.design, trials.space, model.hypotheses(terms), options)
+        return tested_maps(test, model.fit(), trials.space, selection.policies | modelling.policies)

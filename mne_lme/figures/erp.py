@@ -57,7 +57,7 @@ def _draw(
     # A slope's unit is not the conditions', so on their axes it has no place.
     with_effect = not overlaid or trace.unit == trace.effect_unit
     if pair.upper is not None and trace.conditions:
-        styles = shared.condition_styles(list(trace.conditions))
+        styles = shared.condition_styles(look.cells)
         for (label, wave), style in zip(trace.conditions.items(), styles, strict=True):
             entries.append((pair.upper.plot(x, wave, linewidth=1.5, **style)[0], label))
         shared.label_conditions(pair.upper, space, trace.unit)

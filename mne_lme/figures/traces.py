@@ -15,6 +15,7 @@ from mne_lme.figures.canvas import add_legend, line_style
 from mne_lme.figures.topomaps import draw_head
 from mne_lme.figures.view import MapView
 from mne_lme.study.space import FeatureSpace
+from mne_lme.text.wording import rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,6 +64,7 @@ class Look:
     effect_name: str  # "Difference", "Slope" and so on
     signed: bool
     negative_up: bool
+    cells: tuple[tuple[str, ...], ...]  # each condition's level of each factor
 
 
 @dataclass(frozen=True)
@@ -128,9 +130,10 @@ def _compact(count: int) -> dict[str, Any]:
     return {} if count <= 6 else {"fontsize": 7, "labelspacing": 0.2, "ncols": -(-count // 14)}
 
 
-def condition_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
+def condition_styles(cells: Sequence[tuple[str, ...]]) -> list[dict[str, Any]]:
     """Give each condition a colour or, where two factors cross, a colour and dashes."""
-    cells = [tuple(label.split("/")) for label in labels]
+    if all(len(cell) == 1 for cell in cells):  # MNE's event names cross tags in this way
+        cells = [tuple(level.split("/")) for (level,) in cells]
     if {len(cell) for cell in cells} == {2}:
         first, second = (list(dict.fromkeys(levels)) for levels in zip(*cells, strict=True))
         if set(cells) == set(product(first, second)) and len(first) <= 7 and len(second) <= 3:
@@ -139,7 +142,7 @@ def condition_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
                 line_style(first.index(a)) | {"linestyle": dashes[second.index(b)]}
                 for a, b in cells
             ]
-    return [line_style(number) for number in range(len(labels))]
+    return [line_style(number) for number in range(len(cells))]
 
 
 def share_scales(pairs: Sequence[Pair], units: Sequence[str], look: Look, room: float) -> None:
@@ -206,8 +209,7 @@ def colour_limit(scalps: Sequence[Scalp]) -> float:
     ]
     top = float(max(sizes, default=0.0)) or 1.0
     top *= 1 if any(one.significant for one in scalps) else 2  # noise never gets full colour
-    step = 10.0 ** (math.floor(math.log10(top)) - 1)
-    return math.ceil(top / step) * step
+    return rounded_up(top)
 
 
 def two_lines(label: str) -> str:

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mne_lme.facts.findings import Findings
 from mne_lme.measures.places import pick_rows
 from mne_lme.study.space import FeatureSpace
+from mne_lme.text import phrases
 from mne_lme.text.wording import printed_unit
 
 
@@ -44,6 +46,28 @@ class MapView:
     response: str | None = None  # the left side, if it changed the unit
     vlim: tuple = (None, None)
     cmap: Any = None
+
+    @classmethod
+    def of(cls, found: Findings, kind: str, vlim: tuple, cmap: Any, title: str | None) -> MapView:
+        """Make one kind of a tested map ready."""
+        effect = found.context.kind
+        return cls(
+            space=found.space,
+            values=found.values(kind),
+            stat=found.stat,
+            mask=found.mask,
+            cluster_labels=found.cluster_labels,
+            kind=kind,
+            stat_name=found.analysis.stat_name,
+            has_sign=found.analysis.signed,
+            title=phrases.heading(effect, kind == "effect") if title is None else title,
+            criterion=phrases.criterion(found),
+            verdict=None if found.mask.any() else phrases.nothing_found(found),
+            per=effect.per,
+            response=effect.response,
+            vlim=vlim,
+            cmap=cmap,
+        )
 
     @property
     def signed(self) -> bool:

@@ -69,7 +69,7 @@ def _draw(
         width = min(0.25 * len(labels), 0.7)
         places = x[:, None] + width * ((np.arange(len(labels)) + 0.5) / len(labels) - 0.5)
         pair.upper.plot(places.T, means.T, color="0.7", linewidth=1.0, zorder=1)
-        for number, style in enumerate(shared.condition_styles(labels)):
+        for number, style in enumerate(shared.condition_styles(look.cells)):
             marker, colour = _MARKERS[number % len(_MARKERS)], style["color"]
             (dots,) = pair.upper.plot(places[:, number], means[:, number], marker, color=colour)
             entries.append((dots, labels[number]))

@@ -1,35 +1,35 @@
 """The options of a test, and what every method of drawing the null has to supply."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
+from mne_lme.inference.corrections.correction import Claim
 from mne_lme.inference.corrections.graph import Graph
-from mne_lme.inference.corrections.p_values import CORRECTIONS, Correction, NullMaps, check_alpha
+from mne_lme.inference.corrections.options import Correcting
+from mne_lme.inference.corrections.p_values import NullMaps
+from mne_lme.inference.corrections.table import CORRECTIONS
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.lmm.batch import MapFits
-from mne_lme.runtime.history import Problem
-from mne_lme.runtime.messages import check_option
+from mne_lme.runtime.history import Problem, warn
+from mne_lme.runtime.works import Work
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(Correcting):
     """Which test: the options that `mass_test` and `MassFit.test` share."""
 
     method: str = "score"
-    correction: str = "tfce"
     n_permutations: int = 2000
     adjacency: Any = None
-    alpha: float = 0.05
-    tail: int = 0
     across_terms: bool | None = None
-    threshold: float | None = None
-    e_power: float | None = None
-    h_power: float = 2.0
+    e_power: float | None = None  # the method's own
     units: Any = None
     blocks: Any = None
     stability: float = 0.05
@@ -38,9 +38,7 @@ class Options:
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
-        check_option("correction", self.correction, CORRECTIONS)
-        check_option("tail", self.tail, (-1, 0, 1))
-        check_alpha(self.alpha)
+        super().__post_init__()
         for name, least in (("n_permutations", 1), ("n_bootstrap", 2)):
             value = getattr(self, name)
             if not isinstance(value, Integral) or value < least:
@@ -81,6 +79,13 @@ class Method(ABC):
 
     label: ClassVar[str]
     draw_name: ClassVar[str]
+    account: ClassVar[str]  # it follows "was tested with"
+    works: ClassVar[tuple[Work, ...]]  # those that its words can cite
+    reads: ClassVar[tuple[str, ...]]  # its options, beside those of the correction
+    over_units: ClassVar[bool] = False  # whether it generalises over subjects and items
+    keeps_t: ClassVar[bool] = True  # whether a t is corrected as it is, and not as a z
+    ends_with: ClassVar[str | None] = None  # a correction that takes the place of the user's
+    claim: ClassVar[Claim | None] = None  # likewise, of the correction's claim
     e_power: ClassVar[float] = 2 / 3
     across_terms: ClassVar[bool] = False
 
@@ -98,18 +103,24 @@ class Method(ABC):
         self.seed, self.n_draws = _seed(options.rng), int(options.n_permutations)
         # If so, draw number i must be the same draw for all terms.
         self.together = self.across_terms if options.across_terms is None else options.across_terms
-        e_power = self.e_power if options.e_power is None else options.e_power
-        self.powers = {"e_power": float(e_power), "h_power": float(options.h_power)}
-        name, tail, threshold = self.correction_name, options.tail, options.threshold
-        n_times = (features.shape or (1,))[-1]
-        self.correction = Correction(
-            name, features.graph, tail=tail, threshold=threshold, n_times=n_times, **self.powers
-        )
+        choice = f"method={options.method!r} and correction={options.correction!r}"
+        options.check_idle((*self.reads, *CORRECTIONS[options.correction].options), choice)
+        self.correction_name = self.ends_with or options.correction
+        last = replace(options, correction=self.correction_name)
+        self.correction = last.make(features.graph, features.shape, self.e_power)
+        if options.threshold is not None and 0 < options.threshold < 1:
+            p = min(options.threshold, 1 - options.threshold)
+            z = -special.ndtri(p if options.tail else p / 2)
+            warn(
+                "usage",
+                f"threshold={options.threshold:g} is read as a z, which many points pass by "
+                f"chance. For p = {p:g}, give threshold={z:.2f}.",
+            )
 
-    @property
-    def correction_name(self) -> str:
-        """The correction that the method ends with."""
-        return self.options.correction
+    @classmethod
+    def details(cls, options: Mapping[str, Any]) -> list[str]:
+        """Name the settings that a result recorded of this method."""
+        return []
 
     @abstractmethod
     def check(self, design: Design) -> None:

@@ -1,23 +1,29 @@
-"""Run any method: draw its null maps, and correct."""
+"""Test a map: set a method up, draw its null maps, and correct."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from mne_lme.inference.corrections import p_values
+from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.p_values import Corrected, correct_tallies, tally
-from mne_lme.inference.method import Method, TermTest
+from mne_lme.inference.corrections.table import CORRECTIONS
+from mne_lme.inference.method import Features, Method, Options, TermTest
 from mne_lme.inference.score.score_method import ScoreMethod
 from mne_lme.inference.shuffles.shuffle_methods import LmeEEGMethod, MeldMethod
+from mne_lme.model.design.design import Design
+from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.lmm.batch import MapFits
 from mne_lme.runtime.history import Problem, report
+from mne_lme.runtime.messages import check_option
 from mne_lme.runtime.parallel import one_blas_thread
+from mne_lme.study.space import FeatureSpace
 
 METHODS: dict[str, type[Method]] = dict(score=ScoreMethod, lmeeeg=LmeEEGMethod, meld=MeldMethod)
 
 
 @dataclass(frozen=True)
-class Finding:
+class Outcome:
     """One hypothesis, tested and corrected."""
 
     test: TermTest
@@ -26,7 +32,30 @@ class Finding:
     n_draws: int
 
 
-def run_method(method: Method, fits: MapFits) -> dict[str, Finding]:
+def prepare(
+    design: Design, space: FeatureSpace, hypotheses: list[Hypothesis], options: Options
+) -> Method:
+    """Check a test's options against the design and the map, before any slow work."""
+    check_option("method", options.method, METHODS)
+    correction = CORRECTIONS[options.correction]
+    if correction.along_time and space.windows is not None:
+        raise ValueError(
+            f"correction={options.correction!r} follows an effect from sample to sample, and "
+            "windows have no samples. Use correction='max', or leave out windows."
+        )
+    try:
+        adjacency = space.adjacency(options.adjacency)
+    except ValueError:
+        if options.adjacency is not None or correction.needs_neighbours:
+            raise
+        # The other corrections use neighbours only to list the significant regions.
+        adjacency = space.adjacency(sparse.eye_array(space.shape[0])) if space.shape[1:] else None
+    types = np.repeat(space.ch_types, space.size // max(len(space.ch_types), 1))
+    features = Features(space.shape, Graph.of(adjacency, space.shape), types)
+    return METHODS[options.method](design, hypotheses, features, options)
+
+
+def run_method(method: Method, fits: MapFits) -> dict[str, Outcome]:
     """Test each hypothesis, and give one warning for all that is unsafe."""
     correction, alpha = method.correction, float(method.options.alpha)
     with one_blas_thread():
@@ -37,7 +66,7 @@ def run_method(method: Method, fits: MapFits) -> dict[str, Finding]:
     tested = ~fits.estimates.flat
     corrected = correct_tallies(tallies, correction, alpha, together=method.together, tested=tested)
     for name, test in tests.items():
-        found = p_values.cautions(tallies[name], corrected[name], correction)
+        found = correction.problems(tallies[name], corrected[name].p_values, alpha)
         tests[name] = replace(test, problems=[*test.problems, *found])
     if 1 / (method.n_draws + 1) > alpha:
         too_few = Problem(
@@ -49,6 +78,6 @@ def run_method(method: Method, fits: MapFits) -> dict[str, Finding]:
         tests = {name: replace(t, problems=[too_few, *t.problems]) for name, t in tests.items()}
     report(problem for test in tests.values() for problem in test.problems)
     return {
-        name: Finding(test, corrected[name], tallies[name].observed, tallies[name].n_draws)
+        name: Outcome(test, corrected[name], tallies[name].observed, tallies[name].n_draws)
         for name, test in tests.items()
     }

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from mne_lme.runtime.messages import listing, suggest
@@ -41,14 +41,6 @@ def read_mask(space: FeatureSpace, mask: Any) -> np.ndarray:
     if not found.any():
         raise ValueError("mask holds no feature, so there is nothing to average.")
     return found
-
-
-def masked_sets(mask: np.ndarray, keep: Sequence[int]) -> list[np.ndarray]:
-    """List a mask's features at each place of the axes in ``keep``, in C order."""
-    front = range(len(keep))
-    index = np.moveaxis(np.arange(mask.size).reshape(mask.shape), keep, front)
-    rows, flat = index.reshape(math.prod(index.shape[: len(keep)]), -1), mask.ravel()
-    return [row[flat[row]] for row in rows]
 
 
 def pick_rows(space: FeatureSpace, picks: Any, count: int | None = None) -> np.ndarray:
@@ -143,3 +135,12 @@ def named(given: Any, argument: str, example: str) -> dict[str, Any]:
             f"{given!r}."
         )
     return {str(name): one for name, one in given.items()}
+
+
+def place_table(space: FeatureSpace) -> pd.DataFrame:
+    """Return the place of each feature, in C order."""
+    columns = space.coordinates(np.arange(space.size))
+    if space.info is not None:
+        types = np.repeat(space.ch_types, space.size // space.shape[0])
+        columns = {"channel": columns["channel"], "ch_type": types, **columns}
+    return pd.DataFrame(columns, pd.RangeIndex(space.size))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from mne_lme.study.space import FeatureSpace
 
@@ -16,15 +15,6 @@ if TYPE_CHECKING:
 def shaped(values: np.ndarray, space: FeatureSpace) -> np.ndarray:
     """Turn ``(n_features, ...)`` into a copy of shape ``(..., *feature_shape)``."""
     return np.moveaxis(values, 0, -1).reshape((*values.shape[1:], *space.shape)).copy()
-
-
-def place_table(space: FeatureSpace) -> pd.DataFrame:
-    """Return the place of each feature, in C order."""
-    columns = space.coordinates(np.arange(space.size))
-    if space.info is not None:
-        types = np.repeat(space.ch_types, space.size // space.shape[0])
-        columns = {"channel": columns["channel"], "ch_type": types, **columns}
-    return pd.DataFrame(columns, pd.RangeIndex(space.size))
 
 
 class Located:

@@ -32,6 +32,12 @@ regions : dict | None
     Means over channels to take in place of channels, as in ``{"left": ["P7", "PO7"]}``.
 windows : dict | None
     Means over time to take in place of samples, in seconds, as in ``{"N400": (0.3, 0.5)}``.
+regions:planned : dict | None
+    From a name to its channels, as in ``{"left": ["P7", "PO7"]}``; without channels, to
+    rows of the map. None takes each channel, or each region of the map, alone.
+windows:planned : dict | None
+    From a name to its limits in seconds, as in ``{"N400": (0.3, 0.5)}``. None takes each
+    window of the map, or else all its times as one.
 regress_baseline : tuple | None
     A window in seconds, such as ``(None, 0)``. Each channel's mean in it is the covariate
     ``baseline``, which is added to a formula that does not name it, and the map starts after

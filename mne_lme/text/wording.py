@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from mne_lme.model.lmm.response import changes_unit
 from mne_lme.study.space import FeatureSpace
 
 _MOST_CHANNELS = 6
@@ -34,6 +32,12 @@ def rounded(values: Sequence[float]) -> list[str]:
     if not 1e-4 <= top < 1e7:
         return [f"{value:z.{places + math.floor(math.log10(top)) + 2}g}" for value in values]
     return [f"{value:z.{max(places, 0)}f}" for value in values]
+
+
+def rounded_up(value: float) -> float:
+    """Round a bound to two digits, never below itself."""
+    step = 10.0 ** (math.floor(math.log10(value or 1.0)) - 1)
+    return math.ceil(value / step) * step
 
 
 def distinct(values: Sequence[float]) -> list[str]:
@@ -65,6 +69,11 @@ def milliseconds(*seconds: float) -> str:
     return (" to " if min(seconds) < 0 else "–").join(ends) + " ms"
 
 
+def hertz(freqs: np.ndarray) -> str:
+    """Write "8 Hz" or "4–7 Hz"."""
+    return "–".join(dict.fromkeys(f"{end:.3g}" for end in (freqs.min(), freqs.max()))) + " Hz"
+
+
 def window_names(space: FeatureSpace, between: str = " ") -> list[str]:
     """Name each window with its times, as in "N400 (300–500 ms)"."""
     return [
@@ -92,26 +101,9 @@ def channel_list(space: FeatureSpace, names: Sequence[str]) -> str:
     return count(len(names), "region" if space.regions else "channel")
 
 
-def covariates_in(name: str, factors: Collection[str]) -> list[str]:
-    """Find the covariates in the name of a term or coefficient, such as "cond[T.b]:age"."""
-    parts, depth, start = [], 0, 0
-    for place, letter in enumerate(f"{name}:"):
-        depth += (letter in "([") - (letter in ")]")
-        if letter == ":" and depth <= 0:
-            parts.append(name[start:place].strip("`"))
-            start = place + 1
-    coded = ("C(", "factor(", "as.factor(")
-    return [
-        part
-        for part in parts
-        if part not in ("Intercept", *factors) and not part.startswith(coded) and part[-1:] != "]"
-    ]
-
-
-def response_of(formula: str, options: Mapping[str, Any]) -> str | None:
-    """Return the formula's left side, if it took the data out of their unit."""
-    # Results of file format version 1, which has no such option, were fitted to the plain data.
-    return changes_unit(formula) if "noise" in options else None
+def per_unit(unit: str, covariates: Sequence[str]) -> str:
+    """Write the unit of a slope."""
+    return f"{unit} per unit of {' × '.join(covariates)}".strip() if covariates else unit
 
 
 def printed_unit(
@@ -123,11 +115,9 @@ def printed_unit(
 ) -> tuple[float, str]:
     """Return the factor to the unit of MNE's plots, and its name.
 
-    ``response`` is from `response_of`. ``per`` has the covariates that a slope is per unit of;
-    "" is one in the response's own units.
+    ``response`` and ``per`` are as in `EffectKind`.
     """
     factor, unit = (1.0, response) if response else space.shown_unit(ch_type, unknown)
     if "" in per:
         factor, unit = 1.0, f"{unit} per {unit}"
-    named = " × ".join(filter(None, per))
-    return factor, f"{unit} per unit of {named}" if named else unit
+    return factor, per_unit(unit, list(filter(None, per)))

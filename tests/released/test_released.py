@@ -18,6 +18,9 @@ FILES = [
     (release, path.name) for release in RELEASES for path in sorted(HERE.glob(f"{release}/*.h5"))
 ]
 
+# The cluster table gave each feature's own fit, beside a paragraph that gave the test's estimate.
+CORRECTED = ("clusters/peak_effect", "clusters/mean_effect")
+
 
 @cache
 def analysed(name):
@@ -28,7 +31,7 @@ def assert_as_released(release, name, found, tolerance):
     with np.load(HERE / release / "numbers.npz") as stored:
         keys = [key for key in stored if key.startswith(f"{name}: ")]
         assert keys
-        for key in keys:
+        for key in (key for key in keys if not key.endswith(CORRECTED)):
             expected, value = stored[key], found[key.removeprefix(f"{name}: ")]
             if expected.dtype.kind == "f":
                 size = np.abs(np.nan_to_num(expected)).max(initial=0)
@@ -93,3 +96,15 @@ def test_released_formulas_are_read_as_they_were():
     for one in released:
         deviance = pytest.approx(one["deviance"], abs=1e-4)
         assert later_programs.read_formula(table, one["formula"]) == one | {"deviance": deviance}
+
+
+@pytest.mark.parametrize("name", ["evoked.h5", "missing.h5", "averages.h5"])
+def test_the_cluster_table_now_gives_the_released_estimate(name):
+    table = read_result(HERE / "52a9f6e" / name).cluster_table()
+    with np.load(HERE / "52a9f6e" / "numbers.npz") as stored:
+        labels, estimate, stat = (
+            stored[f"{name}: {k}"] for k in ("cluster_labels", "estimate", "stat")
+        )
+    first = labels == 1
+    assert_allclose(table["peak_effect"][0], estimate[first][np.abs(stat[first]).argmax()])
+    assert_allclose(table["mean_effect"][0], estimate[first].mean())

@@ -7,8 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from mne_lme.facts.analysis import Analysis
+from mne_lme.facts.context import Context, Sample
+from mne_lme.model.design.hypotheses import EffectKind
 from mne_lme.results.tested.statmap import StatMap
+from mne_lme.runtime.history import History, Problem
 from mne_lme.study.space import FeatureSpace
+from mne_lme.text.methods import methods as write_methods
 
 EEG = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2".split()  # noqa: SIM905
 TIMES = np.arange(-5, 25) / 100
@@ -127,6 +131,11 @@ def statmap(where, stat=None, *, term="emotion", effect=None, meld=None, **chang
     labels, count = ndimage.label(np.atleast_1d(np.abs(stat) > 4))
     labels = labels.reshape(where.shape)
     p_values = np.minimum(0.01 * np.arange(1, count + 1), 0.05)
+    record, cells = analysis(**changes), (("angry",), ("happy",))
+    kind = EffectKind(
+        term, "difference" if record.signed else "omnibus", record.effect_label, cells=cells
+    )
+    history = History(problems=tuple(Problem("validity", None, note) for note in record.notes))
     return StatMap(
         term=term,
         stat=stat,
@@ -136,7 +145,8 @@ def statmap(where, stat=None, *, term="emotion", effect=None, meld=None, **chang
         cluster_labels=labels,
         cluster_p_values=p_values,
         space=where,
-        analysis=analysis(**changes),
+        analysis=record,
+        _context=Context(kind, Sample("trial", record.n_trials), history),
         meld=meld,
     )
 
@@ -147,3 +157,9 @@ def two_effects(where):
     stat[where.ch_names.index("Cz"), 14:17] = [6, 8, 6]
     stat[where.ch_names.index("Oz"), 25] = -5
     return statmap(where, stat)
+
+
+def methods(results):
+    """Return the report's methods paragraph and its works."""
+    noise = results[0].noise
+    return write_methods([one._findings() for one in results], noise and noise.weights.to_numpy())

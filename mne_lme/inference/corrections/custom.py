@@ -10,9 +10,10 @@ import numpy as np
 
 from mne_lme.inference.corrections import p_values
 from mne_lme.inference.corrections.graph import Graph
-from mne_lme.inference.corrections.p_values import Batch, Corrected, Correction
+from mne_lme.inference.corrections.options import Correcting
+from mne_lme.inference.corrections.p_values import Batch, Corrected
 from mne_lme.inference.corrections.tfce import finite_map
-from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.history import report
 
 _BATCH, _BATCHES_A_ROUND = 32, 8
@@ -87,19 +88,11 @@ def correct(
         The p-values, mask and clusters, in the shape of ``observed``.
     """
     stat = finite_map(observed, "observed")
-    p_values.check_alpha(alpha)
-    graph = Graph.of(adjacency, stat.shape)
-    how = Correction(
-        correction,
-        graph,
-        tail=tail,
-        threshold=threshold,
-        e_power=e_power,
-        h_power=h_power,
-        n_times=np.atleast_1d(stat).shape[-1],
-    )
+    graph, given = Graph.of(adjacency, stat.shape), from_arguments(Correcting, locals())
+    how = given.make(graph, stat.shape)
+    given.check_idle(how.options, f"correction={correction!r}")
     (drawn,) = p_values.tally(_GivenMaps(stat, null), how, n_jobs)
     flat = p_values.correct_tallies({"observed": drawn}, how, alpha)["observed"]
-    report(p_values.cautions(drawn, flat, how))
+    report(how.problems(drawn, flat.p_values, alpha))
     maps = {name: getattr(flat, name) for name in ("p_values", "mask", "cluster_labels")}
     return replace(flat, **{name: one.reshape(stat.shape) for name, one in maps.items()})

@@ -9,7 +9,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
+from mne_lme.inference.corrections.correction import AT_EACH_POINT, Correction, Tally
+from mne_lme.runtime.history import Problem
+from mne_lme.runtime.lattice import lattice
+from mne_lme.runtime.works import Work
+
+_FROSSARD = Work(
+    "Frossard & Renaud, 2022",
+    "Frossard, J., & Renaud, O. (2022). The cluster depth tests: Toward point-wise strong control "
+    "of the family-wise error rate in massively univariate tests with application to M/EEG. "
+    "NeuroImage, 247, 118824.",
+    "10.1016/j.neuroimage.2021.118824",
+)
 # The rows of a map's summary: depths from the head, from the tail, and in runs that have neither.
 _HEAD, _TAIL, _UNBOUNDED = range(3)
 # The null of a run that touches an edge takes the place of the last.
@@ -124,7 +137,7 @@ class _StepDown:
         return found
 
 
-def p_values(
+def _family_p_values(
     observed: Sequence[Runs], summaries: Sequence[np.ndarray], size: int
 ) -> list[np.ndarray]:
     """Test a family of maps. Each has the summaries of its null maps, from `Runs.largest`."""
@@ -149,7 +162,7 @@ def p_values(
     return found
 
 
-def above_all_draws(runs: Runs, summary: np.ndarray) -> np.ndarray:
+def _above_all_draws(runs: Runs, summary: np.ndarray) -> np.ndarray:
     """Return the places of the samples that no null map reaches at their depths."""
     tops = summary.max(axis=0)
     tops[_EDGE] = tops.max(axis=0)
@@ -157,3 +170,40 @@ def above_all_draws(runs: Runs, summary: np.ndarray) -> np.ndarray:
     for side, entries in runs.tests():
         above[entries] &= runs.heights[entries] > tops[side, : entries.size]
     return runs.places[above]
+
+
+class ClusterDepth(Correction):
+    """The test as a correction."""
+
+    label, claim, options = "cluster-depth-corrected", AT_EACH_POINT, ("threshold",)
+    phrase = f"corrected by cluster depth (threshold {{threshold}}; {_FROSSARD})"
+    works, along_time = (_FROSSARD,), True
+
+    def _runs(self, maps: np.ndarray) -> Runs:
+        return Runs.of(maps, self.n_times, self.threshold or 0.0, self.tail)
+
+    def summarise(self, maps: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """Keep each map's largest height at each depth."""
+        return self._runs(maps).largest(len(maps), self.graph.size, self.n_times)
+
+    def p_values(self, tallies: Sequence[Tally], tested: np.ndarray) -> np.ndarray:
+        """Test each run from both of its ends."""
+        runs = [self._runs(one.observed) for one in tallies]
+        return np.array(_family_p_values(runs, [one.summary for one in tallies], tested.size))
+
+    def neighbours(self) -> sparse.csr_array:
+        """Join each channel's successive samples."""
+        channels = sparse.eye_array(self.graph.size // self.n_times)
+        return sparse.csr_array(sparse.kron(channels, lattice((self.n_times,)), "csr"))
+
+    def problems(self, tally: Tally, p_values: np.ndarray, alpha: float) -> list[Problem]:
+        """Say if the draws, which are ranked at every depth, were too few to decide."""
+        above = _above_all_draws(self._runs(tally.observed), tally.summary)
+        if not above.size or p_values.min() <= alpha:
+            return []
+        message = (
+            f"Some samples exceed all {tally.n_draws} null maps at their cluster depth, and yet p "
+            f"is {p_values[above].min():.2g} or more, as that is too few maps for so many depths. "
+            "Use thousands. If there are too few subjects for that, use correction='max' or 'tfce'."
+        )
+        return [Problem("power", None, message)]

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from mne_lme.inference.corrections.correction import SOMEWHERE
 from mne_lme.inference.corrections.graph import Graph, remembered
+from mne_lme.inference.corrections.maximum import Maximum
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.kernels import at, inner, kernel
+from mne_lme.runtime.works import Work
 
 # Up to this many features, a sort key and a component's mark each fit in 32 bits.
 _SMALL = 2**15
@@ -251,6 +254,37 @@ class Enhancer:
                 keys[:] = np.where(np.isnan(some), 0.0, some).argsort(kind="stable")
                 _enhance(some, keys, *rest, out[rows], peaks[rows])
         return peaks
+
+
+SMITH = Work(
+    "Smith & Nichols, 2009",
+    "Smith, S. M., & Nichols, T. E. (2009). Threshold-free cluster enhancement: Addressing "
+    "problems of smoothing, threshold dependence and localisation in cluster inference. "
+    "NeuroImage, 44, 83–98.",
+    "10.1016/j.neuroimage.2008.03.061",
+)
+
+
+class TFCE(Maximum):
+    """The evidence is the enhanced statistic."""
+
+    label, claim, options = "TFCE-corrected", SOMEWHERE, ("e_power", "h_power")
+    phrase = (
+        "corrected by threshold-free cluster enhancement (TFCE; E = {e_power}, H = {h_power}; "
+        f"{SMITH})"
+    )
+    works, needs_neighbours = (SMITH,), True
+
+    def __post_init__(self) -> None:
+        self._enhancer = Enhancer(self.graph, self.e_power, self.h_power)
+
+    def evidence(self, stat: np.ndarray) -> np.ndarray:
+        """Enhance one map."""
+        return np.abs(self._enhancer.enhance(stat[None], self.tail)[0])
+
+    def summarise(self, maps: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """Keep each map's largest enhanced value."""
+        return self._enhancer.peaks(maps, self.tail)
 
 
 @remembered

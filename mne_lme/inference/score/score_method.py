@@ -9,17 +9,36 @@ from mne_lme.inference.score.statistic.skewness import allow_for_skew
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.units import choose_units, crossed_with
 from mne_lme.model.lmm.batch import MapFits
+from mne_lme.runtime.works import Work
+
+_HEMERIK = Work(
+    "Hemerik et al., 2020",
+    "Hemerik, J., Goeman, J. J., & Finos, L. (2020). Robust testing in generalized linear models "
+    "by sign flipping score contributions. Journal of the Royal Statistical Society, Series B, "
+    "82(3), 841–864.",
+    "10.1111/rssb.12369",
+)
+_DE_SANTIS = Work(
+    "De Santis et al., 2025",
+    "De Santis, R., Goeman, J. J., Hemerik, J., Davenport, S., & Finos, L. (2025). Inference in "
+    "generalized linear models with robustness to misspecified variances. Journal of the American "
+    "Statistical Association.",
+    "10.1080/01621459.2025.2491775",
+)
 
 
 class ScoreMethod(Method):
     """Sign flips of whole subjects and items."""
 
     label, draw_name = "score test", "sign flip"
+    account = (
+        f"a sign-flip score test ({_HEMERIK}; {_DE_SANTIS}), as mne-lme adapts it to mixed models: "
+        "the fitted model weights the observations, and the signs of whole units are flipped"
+    )
+    works, reads, over_units, keeps_t = (_HEMERIK, _DE_SANTIS), ("units",), True, False
 
     def check(self, design: Design) -> None:
         """Choose each hypothesis's units."""
-        if self.options.blocks is not None:
-            raise ValueError("blocks is for the shuffles; method='score' takes units.")
         self._units = {h.name: choose_units(design, h, self.options.units) for h in self.hypotheses}
 
     def set_up(self, fits: MapFits) -> dict[str, TermTest]:

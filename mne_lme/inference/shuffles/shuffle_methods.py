@@ -1,11 +1,13 @@
 """lmeEEG and MELD as methods, with warnings where a shuffle of single trials is not valid."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mne_lme.inference.corrections.tfce import Enhancer
-from mne_lme.inference.method import Method, TermTest
+from mne_lme.inference.corrections.correction import Claim
+from mne_lme.inference.corrections.tfce import SMITH, Enhancer
+from mne_lme.inference.method import Method, Options, TermTest
 from mne_lme.inference.score.statistic.score_test import Request, score_tests
 from mne_lme.inference.shuffles.lmeeeg import LmeEEG
 from mne_lme.inference.shuffles.meld import LEAST_TRIALS, Meld, MeldSettings
@@ -16,15 +18,35 @@ from mne_lme.model.design.units import TermShape, crossed_with, subjects_or_firs
 from mne_lme.model.lmm.batch import MapFits
 from mne_lme.runtime.history import Problem
 from mne_lme.runtime.messages import listing
+from mne_lme.runtime.works import Work
+
+_VISALLI = Work(
+    "Visalli et al., 2024",
+    "Visalli, A., Montefinese, M., Viviani, G., Finos, L., Vallesi, A., & Ambrosini, E. (2024). "
+    "lmeEEG: Mass linear mixed-effects modeling of EEG data with crossed random effects. Journal "
+    "of Neuroscience Methods.",
+    "10.1016/j.jneumeth.2023.109991",
+)
+_NIELSON = Work(
+    "Nielson & Sederberg, 2017",
+    "Nielson, D. M., & Sederberg, P. B. (2017). MELD: Mixed effects for large datasets. PLoS ONE, "
+    "12(8), e0182797.",
+    "10.1371/journal.pone.0182797",
+)
 
 
 class _ShuffleMethod(Method):
     draw_name = "shuffle"
     within_cells: ClassVar[bool]
 
+    @classmethod
+    def details(cls, options: Mapping[str, Any]) -> list[str]:
+        """Say how the trials were shuffled."""
+        if (blocks := options.get("blocks", "all trials")) == "all trials":
+            return ["shuffled freely"]
+        return [f"shuffled within each {blocks.replace(':', ' × ')}{' cell' * (':' in blocks)}"]
+
     def check(self, design: Design) -> None:
-        if self.options.units is not None:
-            raise ValueError("units is for method='score'; the shuffles take blocks.")
         if self.options.blocks is None:
             subjects_to_test(design)  # it warns if they are a guess
         given, cells = self.options.blocks, self.within_cells
@@ -70,6 +92,11 @@ class LmeEEGMethod(_ShuffleMethod):
     """Least squares on the marginal EEG."""
 
     label, e_power, within_cells = "lmeEEG", 0.66, True
+    account = (
+        f"lmeEEG ({_VISALLI}), which subtracts the fitted random effects and tests the rest by "
+        "least squares"
+    )
+    works, reads = (_VISALLI,), ("blocks",)
 
     def set_up(self, fits: MapFits) -> dict[str, TermTest]:
         """Let terms with the same blocks share their matrix products."""
@@ -94,7 +121,18 @@ class LmeEEGMethod(_ShuffleMethod):
 class MeldMethod(_ShuffleMethod):
     """Mixed models of the components of stable features."""
 
-    label, across_terms, within_cells, correction_name = "MELD", True, False, "max"
+    label, across_terms, within_cells, ends_with = "MELD", True, False, "max"
+    account = f"MELD ({_NIELSON}), which fits the model to components of the stable features"
+    works, reads = (_NIELSON, SMITH), ("blocks", "stability", "n_bootstrap")
+    claim = Claim("MELD tests whole components, so it does not show that each point has an effect.")
+
+    @classmethod
+    def details(cls, options: Mapping[str, Any]) -> list[str]:
+        """Also say how the stable features were selected."""
+        stable = "features stable at p < {stability:g} in {n_bootstrap:,} bootstrap samples"
+        if options.get("tfce"):
+            stable += f" after TFCE with E = {{e_power:.3g}} and H = {{h_power:.3g}}, as in {SMITH}"
+        return [*super().details(options), stable.format_map(vars(Options()) | dict(options))]
 
     def check(self, design: Design) -> None:
         """Refuse what the paper's steps have no place for."""
@@ -123,12 +161,13 @@ class MeldMethod(_ShuffleMethod):
             )
         options, graph, blocks = self.options, self.features.graph, [*self._blocks.values()][0]
         enhance = options.correction == "tfce" and graph.neighbours.size > 0
-        enhancer = Enhancer(graph, **self.powers) if enhance else None
+        powers = {"e_power": self.correction.e_power, "h_power": self.correction.h_power}
+        enhancer = Enhancer(graph, **powers) if enhance else None
         settings = MeldSettings(enhancer, float(options.stability), int(options.n_bootstrap))
         scale = self._type_scales(fits)
         null = Meld(fits, self.hypotheses, blocks, settings, scale, self.n_draws, self.seed)
         record = {"blocks": blocks.name, "tfce": enhance, "stability": settings.stability}
-        record |= {"n_bootstrap": settings.n_bootstrap, **(self.powers if enhance else {})}
+        record |= {"n_bootstrap": settings.n_bootstrap, **(powers if enhance else {})}
         cautions = self._cautions(fits)
         return {
             hypothesis.name: TermTest(

@@ -153,6 +153,8 @@ def build_design(
     used = table.take(rows).reset_index(drop=True).copy()
     design = evaluate_design(parsed, used)
     report(readings.remarks(design.fixed, design.random, design.table, design.predictors))
+    if design.offset is not None:
+        did("Effects and means are net of the offset.")
     if dropped:
         warn("left out", dropped + readings.learnt_from_trials(design.fixed))
     return replace(design, rows=rows, weights=prior, subject=subject)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from itertools import combinations, product
+from itertools import combinations, compress, product
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from mne_lme.model.design import grid
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.formula import split_term
 from mne_lme.model.design.language.functions import BY_GROUP
-from mne_lme.model.design.model_matrix import Factor, Term
+from mne_lme.model.design.model_matrix import Factor, ModelMatrix, Term
 from mne_lme.model.design.reference import held_note
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, suggest
@@ -70,8 +70,22 @@ class Pairwise:
 
 
 @dataclass(frozen=True)
+class EffectKind:
+    """What an effect is. Its texts are for display alone: nothing is read back out of them."""
+
+    name: str  # the user's name for it, or else the term's
+    form: str  # "difference", "interaction", "slope", "mean", "omnibus" or "coefficients"
+    label: str  # such as "happy - angry"
+    per: tuple[str, ...] = ()  # covariates that it is a slope of; "" is one in the data's unit
+    at: tuple[str, ...] = ()  # the settings of a simple effect, such as "group = old"
+    held: tuple[str, ...] = ()  # likewise, of the other covariates that it depends on
+    cells: tuple[tuple[str, ...], ...] = ()  # each compared condition's level of each predictor
+    response: str | None = None  # the formula's left side, if it took the data out of their unit
+
+
+@dataclass(frozen=True)
 class Hypothesis:
-    """The claim that ``matrix @ beta`` is zero. ``label`` says what its effect is.
+    """The claim that ``matrix @ beta`` is zero.
 
     It may be a whole ``term``, or give ``weights`` to the marginal means of some ``columns``, in
     either case with the settings ``at``. ``held`` has the other covariates that it depends on.
@@ -79,7 +93,7 @@ class Hypothesis:
 
     name: str
     matrix: np.ndarray
-    label: str
+    kind: EffectKind
     term: Term | None = None
     columns: tuple[str, ...] = ()
     weights: np.ndarray | None = None
@@ -115,7 +129,8 @@ def read_hypotheses(design: Design, terms: Any, unasked: str | None = None) -> l
         for name, spec in terms.items():
             several = _read(design, spec)
             for one in several:
-                found.append(replace(one, name=f"{name}: {one.name}" if several[1:] else str(name)))
+                named = f"{name}: {one.name}" if several[1:] else str(name)
+                found.append(replace(one, name=named, kind=replace(one.kind, name=str(name))))
     elif isinstance(terms, list | tuple) and not _is_weights(terms):
         found = [hypothesis for spec in terms for hypothesis in _read(design, spec)]
     else:
@@ -155,16 +170,35 @@ def _whole_term(design: Design, term: Term, at: grid.Settings | None) -> Hypothe
     matrix = grid.term_matrix(design, term, at)
     parts = [_change(design, factor, at) for factor in term.blocks[0].factors]
     label = parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
+    per = _covariates(term)
+    form = ("mean", "slope" if per else "difference", "interaction")[min(len(parts), 2)]
     if len(matrix) > 1:
-        label = f"root mean square contrast of {term.name}"
+        form, label = "omnibus", f"root mean square contrast of {term.name}"
+    kind = EffectKind(term.name, form, label or "grand mean", per)
     held = grid.held_covariates(design, at, term=term)
-    return Hypothesis(term.name, matrix, label or "grand mean", term=term, at=at, held=held)
+    return Hypothesis(term.name, matrix, kind, term=term, at=at, held=held)
+
+
+def _split_levels(factor: Factor) -> Sequence[Any]:
+    """Return the levels of the factor inside ``within()`` or ``between()``, if this is one."""
+    by_group = factor.centred is not None and factor.node.calls(*BY_GROUP)
+    return (by_group and factor.centred and factor.centred.levels) or ()
+
+
+def _covariates(term: Term) -> tuple[str, ...]:
+    """Name the covariates that a term's coefficients are slopes of."""
+    return tuple(f.name for f in term.factors if f.levels is None and not _split_levels(f))
+
+
+def slopes_of(matrix: ModelMatrix) -> list[tuple[str, ...]]:
+    """Do so for each column of a model matrix."""
+    return [_covariates(term) for term in matrix.terms for _ in term.columns]
 
 
 def _change(design: Design, factor: Factor, at: grid.Settings | None) -> str:
     """Say what the effect of one factor is."""
-    if factor.centred is not None and factor.centred.levels and factor.node.calls(*BY_GROUP):
-        first, *_, last = factor.centred.levels
+    if _split_levels(factor):
+        first, *_, last = _split_levels(factor)
         return f"{last} - {first}, {factor.node.value} {factor.node.children[1].text}"
     if factor.levels is None:
         return f"slope of {factor.name}"
@@ -188,7 +222,10 @@ def _of_coefficients(design: Design, spec: Any) -> Hypothesis:
     if matrix.ndim != 2 or matrix.shape[1] != len(names):
         raise ValueError(f"A contrast needs one weight for each of {listing(names, 99)}.")
     name = " and ".join(_written(row, names) for row in matrix)
-    return _checked(Hypothesis(name, matrix, name))
+    # A weight carries the unit of any covariate that not all of the coefficients share.
+    weighted = list(compress(slopes_of(design.fixed), np.abs(matrix).sum(axis=0))) or [()]
+    per = tuple(one for one in weighted[0] if all(one in others for others in weighted))
+    return _checked(Hypothesis(name, matrix, EffectKind(name, "coefficients", name, per)))
 
 
 def _of_means(design: Design, spec: Contrast | Pairwise) -> list[Hypothesis]:
@@ -207,7 +244,10 @@ def _of_means(design: Design, spec: Contrast | Pairwise) -> list[Hypothesis]:
         else:
             several = _between_cells(design, spec, at)
         where = ", ".join(f"{name} = {value}" for name, value in at.items())
-        found += [replace(h, name=f"{h.name} | {where}") if where else h for h in several]
+        shown = tuple(f"{k} = {' or '.join(map(str, np.ravel(v)))}" for k, v in at.items())
+        for one in several:
+            name = f"{one.name} | {where}" if where else one.name
+            found.append(replace(one, name=name, kind=replace(one.kind, at=shown)))
     return found
 
 
@@ -220,7 +260,8 @@ def _between_cells(design: Design, spec: Contrast | Pairwise, at: Any) -> list[H
 
     def contrast(name: str, weights: np.ndarray) -> Hypothesis:
         matrix = weights[None] @ means
-        return _checked(Hypothesis(name, matrix, name, None, tuple(cells), weights, at, held))
+        kind = EffectKind(spec.term, "mean" if abs(weights.sum()) > 1e-9 else "difference", name)
+        return _checked(Hypothesis(name, matrix, kind, None, tuple(cells), weights, at, held))
 
     if isinstance(spec, Pairwise):
         if len(labels) < 2:

@@ -1,9 +1,11 @@
 """The conditions that a hypothesis compares, and what it amounts to within each subject."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mne_lme.model.design import grid
 from mne_lme.model.design.columns import Grouping
@@ -15,6 +17,9 @@ from mne_lme.model.design.random import level_products
 from mne_lme.model.design.reference import Reference
 
 _PERCENTILES = (10, 50, 90)
+# Levels that a contrast does not name get some of its weight through a shared covariate. With more
+# than this share, as when the model has no interaction, the estimate rests on them too.
+_INCIDENTAL = 0.1
 
 
 def _keys(factor: Factor) -> tuple[str, ...]:
@@ -34,7 +39,7 @@ def _compared(hypothesis: Hypothesis) -> list[str]:
     return list(dict.fromkeys(name for factor in factors for name in _keys(factor)))
 
 
-def _typical_values(column: np.ndarray) -> list[float]:
+def typical_values(column: np.ndarray) -> list[float]:
     """Choose a low, a middle and a high value of a covariate, or all of a few."""
     values = np.unique(column)
     if values.size <= len(_PERCENTILES):
@@ -48,31 +53,66 @@ def _typical_values(column: np.ndarray) -> list[float]:
     return np.unique(np.where(inside, rounded, chosen)).tolist()
 
 
-def condition_rows(design: Design, hypothesis: Hypothesis) -> dict[str, np.ndarray]:
-    """Give each compared condition its marginal mean, as weights on the coefficients."""
+@dataclass(frozen=True)
+class Conditions:
+    """The conditions that a hypothesis compares."""
+
+    cells: tuple[tuple[str, ...], ...]  # each one's level of each predictor
+    rows: np.ndarray  # (n_conditions, n_coefs) their marginal means, as weights on the coefficients
+
+    @property
+    def labels(self) -> list[str]:
+        """A distinct name for each, such as "happy/older"."""
+        plain = ["/".join(cell) for cell in self.cells]
+        return plain if len(set(plain)) == len(plain) else [" / ".join(c) for c in self.cells]
+
+
+def conditions_of(design: Design, hypothesis: Hypothesis, centred: str | None = None) -> Conditions:
+    """Find the compared conditions. The model has the covariate ``centred`` about its mean."""
     names, reference = _compared(hypothesis), Reference(design)
     if not names:
-        return {} if hypothesis.term is None else {"grand mean": hypothesis.matrix[0]}
+        count = int(hypothesis.term is not None)
+        return Conditions((("grand mean",),) * count, hypothesis.matrix[:count])
     at = {grid.find_predictor(design, key): value for key, value in (hypothesis.at or {}).items()}
     for name in names if hypothesis.term is not None else ():
         if not reference.is_categorical(name) and np.size(at.get(name, 0)) == 1:
-            at[name] = _typical_values(reference.in_trials(name).to_numpy(float))
+            at[name] = typical_values(reference.in_trials(name).to_numpy(float))
     cells, rows = grid.marginal_means(design, names, at)
 
-    def label(name: str, value: Any, digits: int) -> str:
+    def level(name: str, value: Any, digits: int) -> str:
         if not reference.is_categorical(name):
-            return f"{name} = {value:.{digits}g}"
+            return f"{name}{' - mean' * (name == centred)} = {value:.{digits}g}"
         return str(value) if isinstance(value, str) else f"{name} = {value}"
 
-    for digits, joint in ((5, "/"), (17, " / ")):
-        labels = [
-            joint.join(label(name, value, digits) for name, value in zip(names, cell, strict=True))
+    for digits in (5, 17):
+        written = [
+            tuple(level(name, value, digits) for name, value in zip(names, cell, strict=True))
             for cell in cells.itertuples(index=False)
         ]
-        if len(set(labels)) == len(labels):
+        if len(set(written)) == len(written):
             break
-    used = np.ones(len(rows)) if hypothesis.weights is None else hypothesis.weights
-    return {labels[i]: rows[i] for i in np.flatnonzero(used)}
+    used = np.flatnonzero(np.ones(len(rows)) if hypothesis.weights is None else hypothesis.weights)
+    return Conditions(tuple(written[i] for i in used), rows[used])
+
+
+def informing_rows(design: Design, hypothesis: Hypothesis) -> np.ndarray:
+    """Mark the rows at the factor levels that an estimate rests on, such as one group's."""
+    basis, r = np.linalg.qr(design.fixed.values)
+    weights = basis @ np.linalg.qr(np.linalg.solve(r.T, hypothesis.matrix.T))[0]
+    shares = np.square(weights).mean(axis=1)  # of the least-squares estimate's variance
+    inside = np.ones(design.n_trials, bool)
+    at = {grid.find_predictor(design, key): value for key, value in (hypothesis.at or {}).items()}
+    if hypothesis.weights is not None:
+        cells = grid.marginal_means(design, hypothesis.columns, hypothesis.at)[0]
+        at |= {name: column.tolist() for name, column in cells[hypothesis.weights != 0].items()}
+    for name in design.levels.keys() & set(design.predictors):
+        column = design.predictors[name].astype(str)
+        of_level = pd.Series(shares).groupby(column.to_numpy()).transform("sum").to_numpy()
+        inside &= of_level > 1e-12
+        if name in at:
+            named = column.isin([str(level) for level in np.array(at[name], object).flat])
+            inside &= named.to_numpy() | (shares[~named].sum() > _INCIDENTAL)
+    return inside
 
 
 class SubjectContrasts:

@@ -59,7 +59,7 @@ def t_table(
         table["p"] = [tukey_p(*test, n_means) for test in zip(t, df, strict=True)]
         critical = np.array([_tukey_critical(alpha, one, n_means) for one in df])
     else:
-        table["p"] = _adjusted(p, adjust)
+        table["p"] = adjusted(p, adjust)
         # Stepwise methods have no intervals of their own, so they take Bonferroni's.
         each = -np.expm1(np.log(level) / size) if adjust == "sidak" else alpha / size
         critical = -special.stdtrit(df, each / 2)
@@ -69,7 +69,8 @@ def t_table(
     return table
 
 
-def _adjusted(p: np.ndarray, adjust: str) -> np.ndarray:
+def adjusted(p: np.ndarray, adjust: str) -> np.ndarray:
+    """Adjust a family of p-values after Šidák, Bonferroni, Holm, or Benjamini and Hochberg."""
     size = p.size
     if adjust == "sidak":
         return -special.expm1(size * special.log1p(-p))
@@ -79,7 +80,7 @@ def _adjusted(p: np.ndarray, adjust: str) -> np.ndarray:
     if adjust == "holm":
         ranked = np.maximum.accumulate((size - rank) * p[order])
     else:
-        ranked = np.minimum.accumulate((size / (rank + 1) * p[order])[::-1])[::-1]
+        ranked = np.minimum.accumulate((size * p[order] / (rank + 1))[::-1])[::-1]
     return np.minimum(ranked, 1)[np.argsort(order)]
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,43 @@ from mne_lme.model.lmm.estimates import Estimates, f_test
 from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.lmm.noise.subject_variances import refit_subject_variances
 from mne_lme.model.lmm.pymer4 import fit_with_pymer4
-from mne_lme.model.stats.fitted_model import FittedModel, modelled
+from mne_lme.model.stats import variances
 from mne_lme.model.stats.nesting import is_nested, spans
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import check_option, listing, logger
 
 # One table costs little, so its search goes on until nothing is left to gain.
 _TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class TableFit:
+    """One response with its model and estimates."""
+
+    design: Design
+    response: pd.Series
+    estimates: Estimates
+    reml: bool
+    engine: str
+
+    @property
+    def modelled(self) -> np.ndarray:
+        """What the effects were fitted to: the response, less any offset."""
+        y, offset = self.response.to_numpy(), self.design.offset
+        return y if offset is None else y - offset
+
+    @property
+    def criteria(self) -> dict[str, Any]:
+        """The number of parameters, and the criteria as lme4 gives them."""
+        k, deviance = variances.n_parameters(self.design), float(self.estimates.deviance[0])
+        aic, bic = deviance + 2 * k, deviance + float(np.log(self.design.n_trials)) * k
+        return {
+            "n_parameters": k,
+            "aic": aic,
+            "bic": bic,
+            "loglik": -deviance / 2,
+            "deviance": deviance,
+        }
 
 
 def estimate(design: Design, y: np.ndarray, reml: bool, engine: str) -> Estimates:
@@ -34,10 +65,10 @@ def estimate(design: Design, y: np.ndarray, reml: bool, engine: str) -> Estimate
     return MixedModel(design, reml).fit(y[:, None], tolerance=_TOLERANCE)
 
 
-def _refit_by_ml(fit: FittedModel, design: Design, label: str) -> FittedModel:
+def _refit_by_ml(fit: TableFit, design: Design, label: str) -> TableFit:
     if design is fit.design and not fit.reml:
         return fit
-    y = modelled(fit)
+    y = fit.modelled
     design = refit_subject_variances(design, y, False)
     found = estimate(design, y, False, fit.engine)
     if not found.converged[0]:
@@ -53,13 +84,8 @@ def type_three(design: Design, covariates: str) -> dict[str, np.ndarray]:
         if term.name == "Intercept":
             continue
         at_zero = grid.term_matrix(design, term, as_lmertest=True)
-        at_mean = grid.term_matrix(design, term)
-        found[term.name] = at_zero
-        if covariates == "mean":
-            # Recombine the rows into lmerTest's contrasts, on which the df depend a little.
-            own = list(term.columns)
-            found[term.name] = at_zero[:, own] @ np.linalg.solve(at_mean[:, own], at_mean)
-        elif not spans(at_zero.T, at_mean.T, 1e-6):
+        found[term.name] = at_the_mean(design, term) if covariates == "mean" else at_zero
+        if covariates == "zero" and not spans(at_zero.T, grid.term_matrix(design, term).T, 1e-6):
             logger.info(
                 f"{term.name!r} interacts with a covariate that is not centred, and is tested "
                 "where that is zero. anova(covariates='mean') tests it at the mean."
@@ -67,7 +93,14 @@ def type_three(design: Design, covariates: str) -> dict[str, np.ndarray]:
     return found
 
 
-def unlike_lmertest(fit: FittedModel, tests: pd.DataFrame) -> list[str]:
+def at_the_mean(design: Design, term: Term) -> np.ndarray:
+    """Hold covariates at their means, in lmerTest's contrasts, on which the df depend a little."""
+    own, at_mean = list(term.columns), grid.term_matrix(design, term)
+    at_zero = grid.term_matrix(design, term, as_lmertest=True)
+    return at_zero[:, own] @ np.linalg.solve(at_mean[:, own], at_mean)
+
+
+def unlike_lmertest(fit: TableFit, tests: pd.DataFrame) -> list[str]:
     """Say where lmerTest gives another test, as its own then depend on the reference levels."""
     terms, notes = fit.design.fixed.terms, []
     if names := [term.name for term in terms if term.factors and _is_averaged(term, terms)]:
@@ -121,7 +154,7 @@ def _by_term(rows: dict[str, tuple], columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
 
 
-def f_table(fit: FittedModel, hypotheses: dict[str, np.ndarray]) -> pd.DataFrame:
+def f_table(fit: TableFit, hypotheses: dict[str, np.ndarray]) -> pd.DataFrame:
     """Test each hypothesis with Satterthwaite's F."""
     rows = {}
     for name, matrix in hypotheses.items():
@@ -130,7 +163,7 @@ def f_table(fit: FittedModel, hypotheses: dict[str, np.ndarray]) -> pd.DataFrame
     return _by_term(rows, ["F", "df_num", "df_den", "p"])
 
 
-def ratio_table(fit: FittedModel, hypotheses: dict[str, np.ndarray]) -> pd.DataFrame:
+def ratio_table(fit: TableFit, hypotheses: dict[str, np.ndarray]) -> pd.DataFrame:
     """Test each hypothesis by refitting the model under it, with the same random terms."""
     full, fixed, rows = _refit_by_ml(fit, fit.design, "the full model"), fit.design.fixed, {}
     sizes = np.linalg.norm(fixed.values, axis=0)
@@ -141,53 +174,48 @@ def ratio_table(fit: FittedModel, hypotheses: dict[str, np.ndarray]) -> pd.DataF
         names = tuple(map(str, range(values.shape[1])))
         reduced = replace(fit.design, fixed=replace(fixed, values=values, names=names, terms=()))
         null = _refit_by_ml(fit, reduced, f"the model without {name!r}")
-        chi2 = max(null.deviance - full.deviance, 0.0)
+        chi2 = max(null.estimates.deviance[0] - full.estimates.deviance[0], 0.0)
         rows[name] = chi2, len(matrix), special.chdtrc(len(matrix), chi2)
     return _by_term(rows, ["chi2", "df", "p"])
 
 
-def comparison(fits: Sequence[FittedModel], refit: bool) -> pd.DataFrame:
+def comparison(fits: Sequence[TableFit], refit: bool) -> pd.DataFrame:
     """Order models by size, and test each against the one before it."""
     _check_comparable(fits, refit)
     if refit:
-        fits = [_refit_by_ml(fit, fit.design, repr(fit.formula)) for fit in fits]
-    fits = sorted(fits, key=lambda fit: fit.n_parameters)
+        fits = [_refit_by_ml(fit, fit.design, repr(fit.design.formula.text)) for fit in fits]
+    fits = sorted(fits, key=lambda fit: fit.criteria["n_parameters"])
     tests = [(np.nan, np.nan, np.nan)]
     for small, large in zip(fits, fits[1:], strict=False):
-        df = large.n_parameters - small.n_parameters
+        df = large.criteria["n_parameters"] - small.criteria["n_parameters"]
         if df and is_nested(small.design, large.design):
-            chi2 = max(small.deviance - large.deviance, 0.0)
+            chi2 = max(small.estimates.deviance[0] - large.estimates.deviance[0], 0.0)
             tests.append((chi2, df, special.chdtrc(df, chi2)))
         else:
             logger.info(
-                f"{small.formula!r} is not a special case of {large.formula!r}, so they have no "
-                "likelihood-ratio test. Compare their AIC."
+                f"{small.design.formula.text!r} is not a special case of "
+                f"{large.design.formula.text!r}, so they have no likelihood-ratio test. Compare "
+                "their AIC."
             )
             tests.append(tests[0])
-    columns = ["n_parameters", "aic", "bic", "loglik", "deviance"]
-    rows = [
-        [*(getattr(fit, name) for name in columns), *test]
-        for fit, test in zip(fits, tests, strict=True)
-    ]
-    index = pd.Index([fit.formula for fit in fits], name="model")
-    return pd.DataFrame(rows, index, [*columns, "chi2", "df", "p"])
+    index = pd.Index([fit.design.formula.text for fit in fits], name="model")
+    criteria = pd.DataFrame([fit.criteria for fit in fits])
+    return criteria.join(pd.DataFrame(tests, columns=["chi2", "df", "p"])).set_axis(index)
 
 
-def _check_comparable(fits: Sequence[FittedModel], refit: bool) -> None:
-    if len(fits) < 2 or not all(isinstance(fit, FittedModel) for fit in fits):
-        raise TypeError("compare needs one or more other results of fit_lmm.")
+def _check_comparable(fits: Sequence[TableFit], refit: bool) -> None:
     first = fits[0]
     rounding = 1e-12 * first.response.abs().max()  # of an offset taken off and added again
     for fit in fits[1:]:
-        if fit.n_trials != first.n_trials:
+        if fit.design.n_trials != first.design.n_trials:
             raise ValueError(
-                f"The models were fitted to {listing(f.n_trials for f in fits)} trials. Drop the "
-                "rows that any of them lacks a value for, and fit them all again."
+                f"The models were fitted to {listing(f.design.n_trials for f in fits)} trials. "
+                "Drop the rows that any of them lacks a value for, and fit them all again."
             )
         if np.abs(fit.response.to_numpy() - first.response.to_numpy()).max() > rounding:
             raise ValueError(
-                f"{first.formula!r} and {fit.formula!r} were fitted to different responses or "
-                "rows, so their likelihoods cannot be compared."
+                f"{first.design.formula.text!r} and {fit.design.formula.text!r} were fitted to "
+                "different responses or rows, so their likelihoods cannot be compared."
             )
         same_fixed = np.array_equal(fit.design.fixed.values, first.design.fixed.values)
         if not refit and (fit.reml != first.reml or (fit.reml and not same_fixed)):

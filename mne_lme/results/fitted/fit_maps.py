@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mne_lme.figures import overview, topomaps
 from mne_lme.figures.view import MapView
-from mne_lme.results.axes import Located, place_table
+from mne_lme.measures.places import place_table
+from mne_lme.results.axes import Located
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import listing, suggest
 from mne_lme.study.space import FeatureSpace
-from mne_lme.text.wording import covariates_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,10 +45,11 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
         maps: dict[str, np.ndarray],
         space: FeatureSpace,
         response: str | None = None,
+        slopes: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         # Without one kind for all, each map's name says what it holds.
         self._kind, self._maps, self._space = kind, maps, space
-        self._response = response
+        self._response, self._slopes = response, slopes or {}
 
     def __repr__(self) -> str:
         kind = f"{self._kind} of " if self._kind else ""
@@ -176,7 +177,7 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
         if quantity in _FAR_FROM_ZERO and vlim == (None, None) and known.size and np.ptp(known):
             vlim = known.min(), known.max()
         kind = "effect" if quantity in _IN_DATA_UNITS else "p" if quantity == "p" else "stat"
-        is_slope = kind == "effect" and name != "Residual"
+        coefficient = name.rpartition("|")[0] if quantity == "sd" else name
         nowhere = np.zeros(values.shape, int)
         return MapView(
             space=self._space,
@@ -190,7 +191,7 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
             title=self._title(name),
             criterion=None,
             verdict=self._caption(name),
-            per=tuple(covariates_in(name.rsplit("|", 1)[0], ())) if is_slope else (),
+            per=tuple(self._slopes.get(coefficient, ())),
             response=self._response,
             vlim=vlim,
             cmap=cmap,

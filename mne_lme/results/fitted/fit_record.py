@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,14 +12,17 @@ from mne_lme.facts.analysis import package_versions
 from mne_lme.model.design.columns import Grouping, require_columns
 from mne_lme.model.design.design import Design, with_computed_factors
 from mne_lme.model.design.formula import Bar, Formula, columns_of, parse_formula
+from mne_lme.model.design.hypotheses import slopes_of
 from mne_lme.model.design.model_matrix import ModelMatrix, build_matrix
 from mne_lme.model.design.random import RandomTerm
 from mne_lme.model.lmm.batch import MapFits
 from mne_lme.model.lmm.estimates import Estimates
+from mne_lme.model.lmm.response import changes_unit
 from mne_lme.model.stats import variances
 from mne_lme.results.storage import fitted_fields as fields
+from mne_lme.results.storage.migration import fit_upgraded
 from mne_lme.results.storage.payloads import Payload, space_from_payload, space_to_payload
-from mne_lme.runtime.history import History, Problem
+from mne_lme.runtime.history import History
 from mne_lme.study.space import FeatureSpace
 
 
@@ -34,6 +36,8 @@ class FitRecord:
     reml: bool
     engine: str
     history: History
+    response_unit: str | None  # the left side, if it took the data out of their unit
+    slopes: dict[str, tuple[str, ...]]  # the covariates of each fixed and random effect
     options: dict[str, Any]  # those of the data and of the model
     levels: dict[str, list[str]]
     icc: dict[str, np.ndarray]
@@ -53,6 +57,7 @@ class FitRecord:
     ) -> FitRecord:
         """Record a fit that was just made."""
         baseline = fits.baseline
+        matrices = fits.design.fixed, *(term.effects for term in fits.design.random)
         return cls(
             design=fits.design,
             estimates=fits.estimates,
@@ -60,6 +65,8 @@ class FitRecord:
             reml=fits.reml,
             engine=engine,
             history=history,
+            response_unit=changes_unit(fits.design.formula.text),
+            slopes={k: v for m in matrices for k, v in zip(m.names, slopes_of(m), strict=True)},
             options=options,
             levels=fits.design.levels,
             icc=variances.icc(fits),
@@ -130,6 +137,9 @@ def to_payload(record: FitRecord) -> Payload:
         "reml": record.reml,
         "engine": record.engine,
         "notes": record.history.notes,
+        "history": record.history.to_payload(),
+        "response_unit": record.response_unit,
+        "slopes": record.slopes,
         "options": record.options,
         "levels": record.levels,
         "versions": record.versions,
@@ -159,6 +169,7 @@ def to_payload(record: FitRecord) -> Payload:
 
 def from_payload(payload: Payload) -> FitRecord:
     """Rebuild a fitted map, without parsing or evaluating its formula."""
+    payload = fit_upgraded(payload)
     design, space = _design(payload), space_from_payload(payload["space"])
     centring, p = payload.get("centring"), len(design.fixed.names)
     if centring is not None:
@@ -172,12 +183,9 @@ def from_payload(payload: Payload) -> FitRecord:
         space=space,
         reml=fields.typed(payload, "reml", bool),
         engine=fields.typed(payload, "engine", str),
-        history=History(
-            problems=tuple(
-                Problem("unknown", None, t)
-                for t in fields.texts(payload, "notes") + _unapplied(payload)
-            )
-        ),
+        history=History.from_payload(payload["history"]),
+        response_unit=fields.typed(payload, "response_unit", str | None),
+        slopes={name: fields.texts(payload["slopes"], name) for name in payload["slopes"]},
         options=fields.typed(payload, "options", dict),
         levels={name: list(fields.texts(levels, name)) for name in levels},
         icc={
@@ -188,14 +196,6 @@ def from_payload(payload: Payload) -> FitRecord:
         versions=fields.typed(payload, "versions", dict),
         centring=centring,
     )
-
-
-def _unapplied(payload: Payload) -> tuple[str, ...]:
-    """Say so if a file of version 1, which has no offset, names a left side that it did not fit."""
-    left = payload["response"]
-    if "offset" in payload or left is None or re.fullmatch(r"[\w.]+|`[^`]*`", left):
-        return ()
-    return (f"The left side {left!r} was not applied: the data were fitted as they were given.",)
 
 
 def _design(payload: Payload) -> Design:

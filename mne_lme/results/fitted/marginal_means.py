@@ -12,16 +12,18 @@ from mne import use_log_level
 from scipy import special
 
 from mne_lme.figures.waveforms import Waveforms, plot_waveforms
+from mne_lme.measures.places import place_table
 from mne_lme.model.design import grid
 from mne_lme.model.design.design import Design
+from mne_lme.model.design.tested_cells import typical_values
 from mne_lme.model.lmm.estimates import t_test
 from mne_lme.model.stats.means import Cells, find_cells
 from mne_lme.model.stats.multiplicity import check_level
-from mne_lme.results.axes import Located, place_table, shaped
+from mne_lme.results.axes import Located, shaped
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.messages import check_option, listing, suggest
-from mne_lme.text.wording import distinct, response_of
+from mne_lme.text.wording import distinct
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,7 +94,7 @@ class MarginalMeans(Located, _FreshDict):
             shaped(values, record.space) for values in (found.estimate, found.se, found.df)
         )
         self.estimate += cells.offset.reshape(-1, *[1] * len(record.space.shape))
-        self._response = response_of(record.design.formula.text, record.options)
+        self._response = record.response_unit
         half = special.stdtrit(self.df, (1 + self.level) / 2) * self.se
         self.ci_low, self.ci_high = self.estimate - half, self.estimate + half
         self.update(dict.fromkeys(keys))
@@ -207,8 +209,7 @@ def _spread(design: Design, cells: Cells, at: Mapping[str, Any] | None) -> dict[
         column = design.predictors[name]
         is_covariate = column.dtype != "category" and name not in design.levels
         if is_covariate and name not in given and values == [float(column.mean())]:
-            some = np.unique(np.quantile(column.astype(float), (0.1, 0.5, 0.9)))
-            found[name] = (some if some.size > 1 else np.unique(column)[[0, -1]]).tolist()
+            found[name] = typical_values(column.to_numpy(float))
     return {name: values for name, values in found.items() if len(set(values)) > 1}
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from mne import use_log_level
 
 from mne_lme.inference.method import Options
+from mne_lme.inference.testing import prepare
+from mne_lme.measures.places import place_table
 from mne_lme.model.design.hypotheses import read_hypotheses
 from mne_lme.model.lmm.baseline import uncentred
 from mne_lme.model.lmm.batch import MapFits
@@ -19,19 +21,18 @@ from mne_lme.model.lmm.estimates import TTest, t_test
 from mne_lme.model.stats import variances
 from mne_lme.model.stats.means import find_cells
 from mne_lme.results import storage
-from mne_lme.results.axes import Located, place_table, shaped
+from mne_lme.results.axes import Located, shaped
 from mne_lme.results.fitted import comparison, fit_record
 from mne_lme.results.fitted.comparison import MassComparison
 from mne_lme.results.fitted.fit_maps import FitMaps
 from mne_lme.results.fitted.fit_record import FitRecord
 from mne_lme.results.fitted.marginal_means import MarginalMeans
 from mne_lme.results.noise_weights import NoiseWeights, noise_weights
-from mne_lme.results.tested.assembly import MapTest
+from mne_lme.results.tested.assembly import tested_maps
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.history import recording, remember
 from mne_lme.runtime.messages import check_option, listing
-from mne_lme.text.wording import response_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +72,7 @@ class MassFit(Located):
         groups = ", ".join(f"{g.size} {name}" for name, g in self._design.groupings.items())
         return (
             f"<MassFit | {self.formula} by {'REML' if self.reml else 'ML'}, "
-            f"{self._design.n_trials} trials ({groups}), "
+            f"{self.n_trials} {self._record.history.rows or 'trial'}s ({groups}), "
             f"{' x '.join(map(str, self._space.shape))} features: {self.singular.sum()} singular, "
             f"{(~self.converged).sum()} not converged, {self.flat.sum()} flat>"
         )
@@ -201,10 +202,10 @@ class MassFit(Located):
         check_option("kind", kind, _KINDS)
         if kind == "diagnostics":
             return FitMaps(None, {name: getattr(self, name) for name in _DIAGNOSTICS}, self._space)
-        response = response_of(self.formula, self._record.options)
+        units = self._record.response_unit, self._record.slopes
         if kind in _BY_COEFFICIENT:
             named = dict(zip(self.coef_names, getattr(self, kind), strict=True))
-            return FitMaps(kind, named, self._space, response)
+            return FitMaps(kind, named, self._space, *units)
         if kind == "icc":
             found = self._record.icc
         elif kind == "correlation":
@@ -213,7 +214,7 @@ class MassFit(Located):
             found = variances.components(self._design, self._estimates)
             found = {name: np.sqrt(v) if kind == "sd" else v for name, v in found.items()}
         named = {name: self._shaped(values) for name, values in found.items()}
-        return FitMaps(kind, named, self._space, response)
+        return FitMaps(kind, named, self._space, *units)
 
     def to_mne(self, kind: str, name: str | None = None) -> Any:
         """Copy one map into the MNE object that matches the input.
@@ -381,5 +382,5 @@ class MassFit(Located):
             policies["subject"] = subject
         with use_log_level(verbose), recording():
             remember(self._record.history)
-            test = MapTest(fits.design, self._space, hypotheses, Options(**options))
-            return test.run(fits, policies)[hypotheses[0].name]
+            test = prepare(fits.design, self._space, hypotheses, Options(**options))
+            return tested_maps(test, fits, self._space, policies)[hypotheses[0].name]

@@ -11,14 +11,15 @@ import pandas as pd
 from mne_lme.facts.analysis import package_versions
 from mne_lme.model.design.design import Design, evaluate_design
 from mne_lme.model.design.formula import parse_formula
-from mne_lme.model.stats.fitted_model import FittedModel
+from mne_lme.model.stats.term_tests import TableFit
 from mne_lme.results.storage import fitted_fields as fields
 from mne_lme.results.storage.frames import Payload, table_from_payload, table_to_payload
-from mne_lme.runtime.history import History, Problem, warn
+from mne_lme.results.storage.migration import fit_upgraded
+from mne_lme.runtime.history import History, warn
 from mne_lme.runtime.messages import listing
 
 
-def to_payload(fit: FittedModel) -> Payload:
+def to_payload(fit: TableFit, history: History) -> Payload:
     """Describe a fit, making sure that it can be read again."""
     design = fit.design
     table, as_text = table_to_payload(design.table.set_axis(fit.response.index))
@@ -26,7 +27,8 @@ def to_payload(fit: FittedModel) -> Payload:
         "formula": design.formula.text,
         "reml": fit.reml,
         "engine": fit.engine,
-        "notes": fit._history.notes,
+        "notes": history.notes,
+        "history": history.to_payload(),
         "versions": package_versions(),
         "estimates": fields.estimates_to_payload(fit.estimates),
         "table": table,
@@ -67,9 +69,7 @@ def from_payload(payload: Payload) -> dict[str, Any]:
     response = fields.array(payload, "response", (n,), "f")
     return {
         "design": design,
-        "_history": History(
-            problems=tuple(Problem("unknown", None, t) for t in fields.texts(payload, "notes"))
-        ),
+        "_history": History.from_payload(fit_upgraded(payload)["history"]),
         "response": pd.Series(response, index, name=formula.response_name),
         "estimates": fields.estimates_from_payload(payload["estimates"], design, 1),
         "reml": fields.typed(payload, "reml", bool),

@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from mne_lme.facts.table_findings import table_effects
+from mne_lme.figures import fit_plots, model_checks
 from mne_lme.model.design.design import Design
-from mne_lme.model.stats import means, term_tests, variance_tables
-from mne_lme.model.stats.fitted_model import modelled
+from mne_lme.model.lmm.estimates import Estimates
+from mne_lme.model.lmm.model import MixedModel
+from mne_lme.model.stats import assumptions, means, predictions, term_tests, variance_tables
 from mne_lme.model.stats.means import Names
 from mne_lme.model.stats.multiplicity import check_level, t_table
 from mne_lme.results import storage
 from mne_lme.results.noise_weights import NoiseWeights, noise_weights
-from mne_lme.results.single import fit_fields, printout
-from mne_lme.results.single.assumptions import CheckedModel
-from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.history import so_far
+from mne_lme.results.single import fit_fields
+from mne_lme.runtime.arguments import fill_doc, from_arguments
+from mne_lme.runtime.history import History, so_far
 from mne_lme.runtime.messages import check_option, logger
+from mne_lme.text import planned, printouts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def fit_design(
@@ -57,7 +65,7 @@ def fit_design(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LMMFit(CheckedModel):
+class LMMFit:
     """A linear mixed model fitted to a table of trials.
 
     :func:`mne_lme.fit_lmm` makes these. Print one for its summary. All tests and intervals use
@@ -73,8 +81,238 @@ class LMMFit(CheckedModel):
         ``"native"`` or ``"pymer4"``.
     """
 
+    design: Design
+    response: pd.Series
+    estimates: Estimates
+    reml: bool
+    engine: str
+    _history: History = History()
+
     def __repr__(self) -> str:
         return self.summary()
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self.design.formula.text
+
+    @property
+    def n_trials(self) -> int:
+        """The number of rows that were used."""
+        return self.design.n_trials
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of coefficients, variances and correlations."""
+        return self._fit.criteria["n_parameters"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached a minimum."""
+        return bool(self.estimates.converged[0])
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is zero, or some random effects are perfectly correlated."""
+        return bool(self.estimates.singular[0])
+
+    @property
+    def deviance(self) -> float:
+        """The criterion of lme4: REML's, or minus twice the log-likelihood."""
+        return float(self.estimates.deviance[0])
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, restricted if the fit is by REML."""
+        return self._fit.criteria["loglik"]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. By REML, it compares only models with the same fixed effects."""
+        return self._fit.criteria["aic"]
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, counting trials as lme4 does."""
+        return self._fit.criteria["bic"]
+
+    @property
+    def sigma(self) -> float:
+        """The residual standard deviation of a trial with weight 1."""
+        return float(np.sqrt(self.estimates.sigma2[0]))
+
+    @property
+    def coefs(self) -> pd.DataFrame:
+        """The fixed effects: ``estimate``, ``se``, ``df``, ``t`` and ``p``."""
+        table = t_table(self.estimates, np.eye(len(self._names))).set_axis(self._names)
+        return table.drop(columns=["ci_low", "ci_high"])
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the fixed effects."""
+        return pd.DataFrame(self.estimates.cov[0], self._names, self._names, copy=True)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The ``variance`` and ``sd`` of each random effect and the residual, by group."""
+        return variance_tables.components(self.design, self.estimates)
+
+    @property
+    def random_correlations(self) -> pd.DataFrame:
+        """The ``covariance`` and ``correlation`` of each two effects of one random term."""
+        return variance_tables.correlations(self.design, self.estimates)
+
+    @property
+    def fitted(self) -> pd.Series:
+        """The fitted values, random effects included, labelled as the table's rows are."""
+        values = self.design.fixed.values @ self.estimates.beta[0]
+        if self.design.offset is not None:
+            values += self.design.offset
+        for term, modes in zip(self.design.random, self._modes, strict=True):
+            values += (term.effects.values * modes[term.grouping.codes]).sum(axis=1)
+        return pd.Series(values, self.response.index, name="fitted")
+
+    @property
+    def residuals(self) -> pd.Series:
+        """The response less the fitted values."""
+        values = self.response.to_numpy() - self.fitted.to_numpy()
+        return pd.Series(values, self.response.index, name="residual")
+
+    @property
+    def scaled_residuals(self) -> pd.Series:
+        """The residuals, each over the standard deviation that its weight implies."""
+        return self.residuals * np.sqrt(self.design.weights) / self.sigma
+
+    @property
+    def _fit(self) -> term_tests.TableFit:
+        return from_arguments(term_tests.TableFit, vars(self))
+
+    @property
+    def _names(self) -> pd.Index:
+        return pd.Index(self.design.fixed.names, name="coefficient")
+
+    @cached_property
+    def _modes(self) -> list[np.ndarray]:
+        """The conditional modes of each random term, shaped ``(n_levels, width)``."""
+        model = MixedModel(self.design, self.reml)
+        solution = model.solve(self._fit.modelled[:, None], self.estimates.relative_cov)
+        return [modes[0] for modes in model.random_effects(solution.modes)]
+
+    def random_effects(self, group: str | None = None, *, add_fixed: bool = False) -> pd.DataFrame:
+        """Give each level's random effects: the conditional modes, as lme4's ``ranef``.
+
+        Parameters
+        ----------
+        group : str | None
+            A grouping factor. None takes the formula's first.
+        add_fixed : bool
+            Whether to add the fixed effect of the same name to each, as lme4's ``coef`` does,
+            which gives each level's own intercept and slopes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a level, and one column an effect.
+        """
+        table = predictions.modes_table(self.design, self._modes, group)
+        if add_fixed:
+            table += predictions.matching_fixed(self.design, self.estimates, group, table.columns)
+        return table
+
+    def icc(self) -> pd.DataFrame:
+        """Give each grouping factor's share of the variance that the fixed effects leave.
+
+        With random slopes or weights, a variance is the mean over the trials (Johnson 2014).
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``variance`` and ``icc`` for each grouping factor, and for all of them as ``Total``.
+        """
+        return variance_tables.icc(self.design, self.estimates)
+
+    def r2(self) -> pd.DataFrame:
+        """Give the marginal and conditional R² of Nakagawa and Schielzeth (2013).
+
+        Returns
+        -------
+        pandas.DataFrame
+            The column ``r2``: the share of variance due to the fixed effects (``marginal``), and
+            to the fixed and random effects together (``conditional``).
+        """
+        return variance_tables.r_squared(self.design, self.estimates)
+
+    @fill_doc
+    def standardized_coefs(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Give each coefficient times its column's standard deviation, over the response's.
+
+        Columns that code a factor or an interaction are scaled like any other, and the intercept
+        is left out. The tests are those of ``coefs``.
+
+        Parameters
+        ----------
+        %(level)s
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``df``, ``t``, ``p``, ``ci_low`` and ``ci_high``.
+        """
+        values = self.design.fixed.values
+        varies = np.ptp(values, axis=0) > 0
+        scales = np.diag(values.std(axis=0, ddof=1) / self.response.std())
+        return t_table(self.estimates, scales[varies], level).set_axis(self._names[varies])
+
+    def predict(
+        self,
+        table: pd.DataFrame | None = None,
+        *,
+        random: bool | str | Sequence[str] = True,
+        allow_new_levels: bool = False,
+    ) -> pd.Series:
+        """Predict the response.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame | None
+            New rows. None takes those that were fitted.
+        random : bool | str | list of str
+            The grouping factors whose random effects to add: all, none, or those named.
+        allow_new_levels : bool
+            Whether a subject or item that was not in the fit counts as an average one, or is an
+            error.
+
+        Returns
+        -------
+        pandas.Series
+            One value a row, with the table's index. It is NaN where a needed value is missing.
+        """
+        table = self.design.table.set_axis(self.response.index) if table is None else table
+        values = predictions.predict(
+            self.design, self.estimates, self._modes, table, random, allow_new_levels
+        )
+        return pd.Series(values, table.index, name="predicted")
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Give the rows that were used, with the model's values for them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy of those rows, with ``fitted``, ``residual`` and ``scaled_residual``.
+        """
+        added = {
+            "fitted": self.fitted.to_numpy(),
+            "residual": self.residuals.to_numpy(),
+            "scaled_residual": self.scaled_residuals.to_numpy(),
+        }
+        for name in added:
+            if name in self.design.table:
+                raise ValueError(
+                    f"The table already has a column {name!r}. Rename it and fit again, or use "
+                    ".fitted and .residuals."
+                )
+        return self.design.table.set_axis(self.response.index).assign(**added)
 
     @property
     def noise(self) -> NoiseWeights | None:
@@ -89,7 +327,35 @@ class LMMFit(CheckedModel):
         str
             The text that printing the fit shows.
         """
-        return printout.summary(self)
+        return printouts.fit_summary(self._fit, self.coefs, self._history, self.noise)
+
+    @fill_doc
+    def describe(self, terms: Any = None, *, unit: str | None = None, level: float = 0.95) -> str:
+        """Write a results paragraph: the model, the sample, and each effect with its test.
+
+        The tests are those of :meth:`anova` with ``covariates="mean"``, where :meth:`emmeans` also
+        holds covariates. They are not adjusted for each other. The fit's warnings are for you, not
+        for the paper: they are logged again.
+
+        Parameters
+        ----------
+        terms : str | Contrast | Pairwise | list | dict | None
+            What to report, as in :func:`mass_test`. None is every term but the intercept.
+        unit : str | None
+            The response's unit. None takes the one that :func:`trial_table` gave it, as long as
+            its values are unchanged.
+        %(level)s
+
+        Returns
+        -------
+        str
+            The paragraph, with the conditions' means, and each estimate of one degree of freedom
+            with its interval. Alpha is one less ``level``.
+        """
+        check_level(level)
+        effects = table_effects(self._fit, self._history, terms, level)
+        printouts.remind(self._history)
+        return planned.describe_fit(self._fit, effects, unit, level)
 
     @fill_doc
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
@@ -103,7 +369,7 @@ class LMMFit(CheckedModel):
         %(path:save)s
         %(overwrite)s
         """
-        storage.write(path, "LMMFit", fit_fields.to_payload(self), overwrite)
+        storage.write(path, "LMMFit", fit_fields.to_payload(self._fit, self._history), overwrite)
 
     @fill_doc
     def confint(self, parameters: str = "fixed", *, level: float = 0.95) -> pd.DataFrame:
@@ -125,7 +391,7 @@ class LMMFit(CheckedModel):
         check_option("parameters", parameters, ("fixed", "random"))
         check_level(level)
         if parameters == "random":
-            return variance_tables.intervals(self.design, self.estimates, modelled(self), level)
+            return variance_tables.intervals(self.design, self.estimates, self._fit.modelled, level)
         table = t_table(self.estimates, np.eye(len(self._names)), level).set_axis(self._names)
         return table[["estimate", "ci_low", "ci_high"]]
 
@@ -150,8 +416,8 @@ class LMMFit(CheckedModel):
         """
         check_option("method", method, ("F", "lrt"))
         table = term_tests.f_table if method == "F" else term_tests.ratio_table
-        found = table(self, term_tests.type_three(self.design, covariates))
-        if method == "F" and (notes := term_tests.unlike_lmertest(self, found)):
+        found = table(self._fit, term_tests.type_three(self.design, covariates))
+        if method == "F" and (notes := term_tests.unlike_lmertest(self._fit, found)):
             found.attrs["notes"] = notes
             logger.warning(" ".join(notes))
         if held := term_tests.held_in_tests(self.design, covariates):
@@ -176,7 +442,9 @@ class LMMFit(CheckedModel):
             ``deviance``; then ``chi2``, ``df`` and ``p`` against the row above, which are NaN
             unless that model is a special case of this one. A test of a variance is conservative.
         """
-        return term_tests.comparison([self, *others], refit)
+        if not others or not all(isinstance(fit, LMMFit) for fit in others):
+            raise TypeError("compare needs one or more other results of fit_lmm.")
+        return term_tests.comparison([fit._fit for fit in (self, *others)], refit)
 
     @fill_doc
     def emmeans(
@@ -337,3 +605,133 @@ class LMMFit(CheckedModel):
         """
         cells = means.slope_cells(self.design, covariate, by, at)
         return means.means_table(self.estimates, cells, level)
+
+    def shapiro(self, group: str | None = None) -> pd.DataFrame:
+        """Test the scaled residuals, or random effects, for normality (Shapiro-Wilk).
+
+        Parameters
+        ----------
+        group : str | None
+            A grouping factor whose random effects to test. None tests the residuals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``n``, ``W``, ``p``, ``skewness`` and excess ``kurtosis``. Beyond 5,000 values the test
+            has no valid p-value, so ``p`` is NaN, with a warning: use :meth:`plot_qq`.
+        """
+        return assumptions.shapiro(self._samples(group))
+
+    def levene(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Test whether the scaled residuals spread alike in all groups (Levene, on medians).
+
+        Parameters
+        ----------
+        by : str | list of str | None
+            A column of the table, or several whose cells are the groups. None tests each
+            categorical fixed effect in turn.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``F``, ``df_num``, ``df_den`` and ``p``, one row a test.
+        """
+        return assumptions.levene(self.design, self.scaled_residuals.to_numpy(), by)
+
+    @fill_doc
+    def plot_residuals(
+        self, x: str | None = None, *, axes: Axes | None = None, show: bool = True
+    ) -> Figure:
+        """Plot the scaled residuals, to judge linearity and equal spread.
+
+        Parameters
+        ----------
+        x : str | None
+            A column of the table to plot them against; a factor gives box plots. None takes the
+            fitted values.
+        %(axes)s
+        %(show)s
+
+        %(returns_figure)s
+        """
+        across = (
+            self.fitted.rename("Fitted value") if x is None else fit_plots.column(self.design, x)
+        )
+        return model_checks.plot_residuals(across, self.scaled_residuals.to_numpy(), axes, show)
+
+    @fill_doc
+    def plot_qq(self, group: str | None = None, *, axes: Any = None, show: bool = True) -> Figure:
+        """Plot the scaled residuals, or random effects, against normal quantiles.
+
+        Parameters
+        ----------
+        group : str | None
+            A grouping factor whose random effects to plot. None plots the residuals.
+        axes : matplotlib.axes.Axes | list of matplotlib.axes.Axes | None
+            Where to draw, one for each effect. None makes a figure.
+        %(show)s
+
+        %(returns_figure)s
+        """
+        samples = self._samples(group)
+        samples.columns = [f"{group}: {name}" for name in samples] if group else ["Scaled residual"]
+        return model_checks.plot_qq(samples, axes, show)
+
+    @fill_doc
+    def plot_emmeans(
+        self,
+        factor: str,
+        at: Mapping[str, Any] | None = None,
+        by: Names = None,
+        *,
+        level: float = 0.95,
+        axes: Axes | None = None,
+        show: bool = True,
+    ) -> Figure:
+        """Plot marginal means with their confidence intervals.
+
+        Parameters
+        ----------
+        factor : str
+            The predictor along the x axis. A covariate gives a curve over its range, unless
+            ``at`` names values.
+        %(at)s
+        by : str | list of str | None
+            Predictors whose levels each get a colour.
+        %(level)s
+        %(axes)s
+        %(show)s
+
+        %(returns_figure)s
+        """
+        return fit_plots.plot_emmeans(self._fit, factor, at, by, level, axes, show)
+
+    @fill_doc
+    def plot_slopes(
+        self,
+        predictor: str,
+        group: str | None = None,
+        *,
+        axes: Axes | None = None,
+        show: bool = True,
+    ) -> Figure:
+        """Plot each subject's fitted line over a predictor, with the marginal means on top.
+
+        A subject's line is the mean prediction for its own trials with the predictor set to each
+        value. It includes that subject's random effects and those nested in it, but no item's.
+
+        Parameters
+        ----------
+        predictor : str
+            A covariate or factor that varies within subjects.
+        group : str | None
+            The grouping factor whose levels get a line each. None takes the formula's first.
+        %(axes)s
+        %(show)s
+
+        %(returns_figure)s
+        """
+        return fit_plots.plot_slopes(self._fit, self.predict, predictor, group, axes, show)
+
+    def _samples(self, group: str | None) -> pd.DataFrame:
+        return self.scaled_residuals.to_frame() if group is None else self.random_effects(group)

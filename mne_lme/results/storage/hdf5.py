@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 
 FORMAT = "mne-lme result"
-VERSION = 2
-READABLE = (1, 2)
+VERSION = 3
+READABLE = (1, 2, 3)
 
 _ROOT = "mne_lme"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

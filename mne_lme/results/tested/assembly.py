@@ -1,130 +1,125 @@
-"""From fitted maps and a user's options to one `StatMap` for each hypothesis."""
+"""Test fitted maps, and make one `StatMap` of each hypothesis."""
 
 from __future__ import annotations
 
-import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mne_lme.facts.analysis import Analysis
-from mne_lme.inference.corrections.graph import Graph
-from mne_lme.inference.method import Features, Options
-from mne_lme.inference.testing import METHODS, Finding, run_method
-from mne_lme.model.design.design import Design
+from mne_lme.facts.context import Context, noun_by_counts
+from mne_lme.inference.method import Method
+from mne_lme.inference.testing import Outcome, run_method
 from mne_lme.model.design.hypotheses import Hypothesis
-from mne_lme.model.design.tested_cells import condition_rows
+from mne_lme.model.design.tested_cells import conditions_of
 from mne_lme.model.lmm.baseline import COLUMN
 from mne_lme.model.lmm.batch import MapFits
+from mne_lme.model.lmm.response import changes_unit
 from mne_lme.model.stats import summaries
 from mne_lme.results.noise_weights import noise_weights
 from mne_lme.results.tested.statmap import StatMap
 from mne_lme.results.tested.statmaps import StatMaps
-from mne_lme.runtime.history import so_far
-from mne_lme.runtime.messages import check_option
+from mne_lme.runtime.history import History, Problem, so_far
 from mne_lme.study.space import FeatureSpace
 
 
-class MapTest:
-    """A test whose options were checked against a design, before any slow work."""
-
-    def __init__(
-        self, design: Design, space: FeatureSpace, hypotheses: list[Hypothesis], options: Options
-    ) -> None:
-        check_option("method", options.method, METHODS)
-        if options.correction == "depth" and space.windows is not None:
-            raise ValueError(
-                "correction='depth' follows an effect from sample to sample, and windows have no "
-                "samples. Use correction='max', or leave out windows."
-            )
-        self._space = space
-        types = [] if space.info is None else space.ch_types
-        graph = Graph.of(_adjacency(space, options), space.shape)
-        features = Features(space.shape, graph, np.repeat(types, space.size // max(len(types), 1)))
-        self._method = METHODS[options.method](design, hypotheses, features, options)
-
-    def run(self, fits: MapFits, policies: dict[str, str]) -> StatMaps:
-        """Test, and put each finding into the map's shape with the record of its analysis."""
-        notes = so_far().notes
-        findings, shape, maps = run_method(self._method, fits), self._space.shape, StatMaps()
-        noise, beta = noise_weights(fits.design), fits.estimates.beta
-        for hypothesis in self._method.hypotheses:
-            finding, effects = findings[hypothesis.name], beta @ hypothesis.matrix.T
-            effect = effects[:, 0] if hypothesis.df == 1 else np.sqrt((effects**2).mean(axis=1))
-            maps[hypothesis.name] = StatMap(
-                term=hypothesis.name,
-                stat=finding.test.stat.reshape(shape),
-                effect=effect.reshape(shape),
-                p_values=finding.corrected.p_values.reshape(shape),
-                H0=finding.corrected.H0,
-                cluster_labels=finding.corrected.cluster_labels.reshape(shape),
-                cluster_p_values=finding.corrected.cluster_p_values,
-                space=self._space,
-                analysis=self._analysis(fits, hypothesis, finding, notes, policies),
-                z=finding.observed.reshape(shape),
-                conditions=_conditions(fits, hypothesis, shape),
-                noise=noise,
-                **finding.test.extras,
-            )
-        return maps
-
-    def _analysis(
-        self, fits: MapFits, hypothesis: Hypothesis, finding: Finding, notes: tuple, policies: dict
-    ) -> Analysis:
-        method, test, correction = self._method, finding.test, self._method.correction
-        options: dict[str, Any] = {"reml": fits.reml, "across_terms": bool(method.together)}
-        options |= {**test.options, "weighted": bool(np.ptp(fits.design.weights))}
-        given = method.options.adjacency
-        options["adjacency"] = "default" if given is None else "none" if given is False else "given"
-        if method.together:
-            options["family"] = [one.name for one in method.hypotheses]
-        if correction.name == "tfce":
-            options |= method.powers
-        if correction.name in ("cluster", "depth"):
-            options["threshold"] = correction.threshold
-        return Analysis(
-            formula=fits.design.formula.text,
-            method=method.options.method,
-            correction=correction.name,
-            stat_name=test.stat_name,
-            df_num=hypothesis.df,
-            df_den=test.df_den,
-            alpha=float(method.options.alpha),
-            tail=correction.tail,
-            n_permutations=finding.n_draws,
-            exact=test.exact,
-            seed=method.seed,
-            units=test.units,
-            n_trials=fits.design.n_trials,
-            levels=fits.design.levels,
-            effect_label=hypothesis.label,
-            options=options | policies,
-            notes=(
-                *notes,
-                *filter(None, [hypothesis.note]),
-                *(one.message for one in test.problems),
-            ),
-            groups={name: grouping.size for name, grouping in fits.design.groupings.items()},
-            trial_counts=summaries.trial_counts(fits.design),
-            diagnostics=summaries.diagnostics(fits),
+def tested_maps(
+    method: Method, fits: MapFits, space: FeatureSpace, policies: dict[str, Any]
+) -> StatMaps:
+    """Run the test. ``policies`` are the options of the data and the model, for the record."""
+    shared, design, maps = so_far(), fits.design, StatMaps()
+    outcomes, noise, beta = run_method(method, fits), noise_weights(design), fits.estimates.beta
+    baseline = None if fits.baseline is None else COLUMN
+    for hypothesis in method.hypotheses:
+        outcome, effects = outcomes[hypothesis.name], beta @ hypothesis.matrix.T
+        effect = effects[:, 0] if hypothesis.df == 1 else np.sqrt((effects**2).mean(axis=1))
+        held = [Problem("note", None, note) for note in [hypothesis.note] if note]
+        history = shared + History(problems=(*held, *outcome.test.problems))
+        analysis = _analysis(method, fits, hypothesis, outcome, history, policies)
+        kind = replace(
+            hypothesis.kind,
+            per=tuple(name * (name != baseline) for name in hypothesis.kind.per),
+            response=changes_unit(analysis.formula),
         )
+        conditions = conditions_of(design, hypothesis, centred=baseline)
+        means = own_means = conditions.rows @ beta.T
+        if scores := outcome.test.extras.get("_scores"):
+            gaps = np.nan_to_num(scores.contrasts - effects.T)
+            means = own_means + conditions.rows @ _regression_on(hypothesis.matrix, fits) @ gaps
+        maps[hypothesis.name] = StatMap(
+            term=hypothesis.name,
+            stat=outcome.test.stat.reshape(space.shape),
+            effect=effect.reshape(space.shape),
+            p_values=outcome.corrected.p_values.reshape(space.shape),
+            H0=outcome.corrected.H0,
+            cluster_labels=outcome.corrected.cluster_labels.reshape(space.shape),
+            cluster_p_values=outcome.corrected.cluster_p_values,
+            space=space,
+            analysis=analysis,
+            z=outcome.observed.reshape(space.shape),
+            conditions=dict(
+                zip(conditions.labels, own_means.reshape(-1, *space.shape), strict=True)
+            ),
+            noise=noise,
+            _means=means,
+            _context=Context.of(
+                design,
+                replace(hypothesis, kind=kind),
+                conditions,
+                history,
+                units=analysis.units if method.over_units else (),
+                otherwise=noun_by_counts(analysis.trial_counts),
+            ),
+            **outcome.test.extras,
+        )
+    return maps
 
 
-def _conditions(fits: MapFits, hypothesis: Hypothesis, shape: tuple) -> dict[str, np.ndarray]:
-    """Return the marginal mean of each compared condition."""
-    rows = condition_rows(fits.design, hypothesis)
-    if fits.baseline is not None:  # the model has each channel's baseline about its own mean
-        pattern = rf"(^|/){COLUMN} = "
-        rows = {re.sub(pattern, rf"\1{COLUMN} - mean = ", k): row for k, row in rows.items()}
-    return {label: (fits.estimates.beta @ row).reshape(shape) for label, row in rows.items()}
+def _regression_on(contrasts: np.ndarray, fits: MapFits) -> np.ndarray:
+    """Return ``C L' (L C L')^-1``, which moves the coefficients along with their contrasts L.
+
+    C is their typical covariance over the map, so the least certain means move most.
+    """
+    found, fitted = fits.estimates, ~fits.estimates.flat
+    cov = np.tensordot(fitted / np.where(fitted, found.sigma2, 1), np.nan_to_num(found.cov), 1)
+    return cov @ contrasts.T @ np.linalg.pinv(contrasts @ cov @ contrasts.T)
 
 
-def _adjacency(space: FeatureSpace, options: Options) -> Any:
-    try:
-        return space.adjacency(options.adjacency)
-    except ValueError:
-        if options.adjacency is not None or options.correction in ("tfce", "cluster"):
-            raise
-    # The other corrections use neighbours only to list the significant regions.
-    return None if len(space.shape) == 1 else space.adjacency(sparse.eye_array(space.shape[0]))
+def _analysis(
+    method: Method,
+    fits: MapFits,
+    hypothesis: Hypothesis,
+    outcome: Outcome,
+    history: History,
+    policies: dict[str, Any],
+) -> Analysis:
+    test, correction, given = outcome.test, method.correction, method.options.adjacency
+    options: dict[str, Any] = {"reml": fits.reml, "across_terms": bool(method.together)}
+    options |= {**test.options, "weighted": bool(np.ptp(fits.design.weights))}
+    options["adjacency"] = "default" if given is None else "none" if given is False else "given"
+    if method.together:
+        options["family"] = [one.name for one in method.hypotheses]
+    options |= {name: float(getattr(correction, name)) for name in correction.options}
+    return Analysis(
+        formula=fits.design.formula.text,
+        method=method.options.method,
+        correction=method.correction_name,
+        stat_name=test.stat_name,
+        df_num=hypothesis.df,
+        df_den=test.df_den,
+        alpha=float(method.options.alpha),
+        tail=correction.tail,
+        n_permutations=outcome.n_draws,
+        exact=test.exact,
+        seed=method.seed,
+        units=test.units,
+        n_trials=fits.design.n_trials,
+        levels=fits.design.levels,
+        effect_label=hypothesis.kind.label,
+        options=options | policies,
+        notes=history.notes,
+        groups={name: grouping.size for name, grouping in fits.design.groupings.items()},
+        trial_counts=summaries.trial_counts(fits.design),
+        diagnostics=summaries.diagnostics(fits),
+    )

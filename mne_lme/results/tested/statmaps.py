@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mne_lme.facts.map_tables import summary_table
 from mne_lme.model.design.formula import term_key
-from mne_lme.model.stats.multiplicity import check_level
 from mne_lme.results import storage
 from mne_lme.results.tested import map_fields
 from mne_lme.results.tested.statmap import StatMap
@@ -36,13 +36,13 @@ class StatMaps(dict[str, StatMap]):
     def __repr__(self) -> str:
         return "\n".join(map(repr, self.values()))
 
+    @fill_doc
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Make a table with a row for each term, significant or not.
 
         Parameters
         ----------
-        level : float
-            The confidence level.
+        %(level)s
 
         Returns
         -------
@@ -54,23 +54,25 @@ class StatMaps(dict[str, StatMap]):
             ``ci_high``, which allows for the peak's being picked. A map without standard errors
             has its ``effect`` as the estimate, and NaN for the last three.
         """
-        check_level(level)
-        return self._stack(lambda result: _summary(result, level))
+        return self._stack(lambda result: summary_table(result._findings(level)))
 
-    def describe(self, level: float = 0.95) -> str:
+    @fill_doc
+    def describe(self, level: float = 0.95, *, regions: Any = None, windows: Any = None) -> str:
         """Write a results paragraph for each term.
 
         Parameters
         ----------
-        level : float
-            The confidence level.
+        %(level)s
+        %(regions:planned)s
+        %(windows:planned)s
 
         Returns
         -------
         str
             The paragraphs of :meth:`StatMap.describe`.
         """
-        return "\n\n".join(result.describe(level) for result in self.values())
+        texts = (one.describe(level, regions=regions, windows=windows) for one in self.values())
+        return "\n\n".join(texts)
 
     def cluster_table(self) -> pd.DataFrame:
         """Make a table with a row for each cluster of each term.
@@ -101,7 +103,7 @@ class StatMaps(dict[str, StatMap]):
         %(path:save)s
         %(overwrite)s
         """
-        maps = [map_fields.to_payload(result) for result in self.values()]
+        maps = [map_fields.to_payload(vars(result)) for result in self.values()]
         storage.write(path, "StatMaps", {"names": list(self), "maps": maps}, overwrite)
 
     def _stack(self, make: Callable[[StatMap], pd.DataFrame]) -> pd.DataFrame:
@@ -111,25 +113,3 @@ class StatMaps(dict[str, StatMap]):
         table = pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
         table.insert(0, "term", np.repeat(list(self), [len(one) for one in tables]))
         return table
-
-
-def _summary(result: StatMap, level: float) -> pd.DataFrame:
-    analysis, peak = result.analysis, result._peak()
-    row = {
-        "effect_label": analysis.effect_label,
-        "stat_name": analysis.stat_name,
-        "df_num": analysis.df_num,
-        "df_den": analysis.df_den,
-        "p_value": result.p_values.min(),
-        "significant": result.mask.any(),
-        "n_significant": result.mask.sum(),
-        "n_clusters": (result.cluster_p_values <= analysis.alpha).sum(),
-        **result.space.coordinates(np.array([peak])),
-        "stat": result.stat.flat[peak],
-    }
-    names = "estimate", "se", "ci_low", "ci_high"
-    if result._lacks():
-        sizes = [result.effect.flat[peak], np.nan, np.nan, np.nan]
-    else:
-        sizes = [one.flat[peak] for one in (result.estimate, result.se, *result.band(level))]
-    return pd.DataFrame(row | dict(zip(names, sizes, strict=True)), index=[0])

@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
 from mne_lme import correct, mass_test
+from mne_lme.inference.corrections.correction import Tally
 from mne_lme.inference.corrections.graph import Graph
-from mne_lme.inference.corrections.p_values import Correction, Tally, correct_tallies
+from mne_lme.inference.corrections.p_values import correct_tallies
+from mne_lme.inference.corrections.table import CORRECTIONS
 from tests.results.tested import planted
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some samples exceed")
@@ -95,7 +97,7 @@ def test_channels_signs_edges_and_ties_follow_the_definition(tail, n_times):
 def test_terms_of_a_family_share_one_step_down():
     terms = smooth(np.random.default_rng(0), 2, 100, 2, 20)
     terms[:, 0, 0, 5:12] += 3
-    how = Correction("depth", Graph.of(None, (2, 20)), threshold=1.5, n_times=20)
+    how = CORRECTIONS["depth"](Graph.of(None, (2, 20)), threshold=1.5, n_times=20)
     flat = terms.reshape(2, 100, -1)
     tallies = {k: Tally(m[0], how.summarise(m[1:], m[0]), 99) for k, m in enumerate(flat)}
     found = correct_tallies(tallies, how, 0.05, together=True)

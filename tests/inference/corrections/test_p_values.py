@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
 from mne_lme import correct
+from mne_lme.inference.corrections.correction import Tally
 from mne_lme.inference.corrections.graph import Graph
-from mne_lme.inference.corrections.p_values import Correction, Tally, correct_tallies
+from mne_lme.inference.corrections.p_values import correct_tallies
+from mne_lme.inference.corrections.table import CORRECTIONS
 from mne_lme.runtime.lattice import lattice
 from tests import brute
 
@@ -64,7 +66,7 @@ def test_cluster_mass_is_mnes(tail):
 
 
 def test_across_terms_is_the_minimum_p_procedure():
-    how = Correction("max", Graph.of(None, (36,)))
+    how = CORRECTIONS["max"](Graph.of(None, (36,)))
     terms = np.array([[OBSERVED, *NULL], [50 * OBSERVED[::-1] - 20, *(50 * NULL[::-1])]])
     maxima = np.abs(terms).max(axis=(2, 3))
     tallies = [Tally(one[0].ravel(), top[1:], 99) for one, top in zip(terms, maxima, strict=True)]
@@ -102,7 +104,7 @@ def test_a_generator_that_reuses_its_array_gives_the_same_result():
         (NULL[:0], {}, "no null maps"),
         (NULL, {"correction": "holm"}, "correction must be one of"),
         (NULL, {"alpha": 5}, "alpha"),
-        (NULL, {"threshold": 2}, "threshold is for correction='cluster'"),
+        (NULL, {"threshold": 2}, "threshold does not apply to correction='tfce'"),
         (NULL, {"correction": "cluster", "threshold": -2}, "from 0"),
     ],
 )

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from mne_lme import add_to_report, fit_mass, mass_test, read_result
-from mne_lme.results.report.methods_text import methods
 from tests.results import handmade
+from tests.results.handmade import methods
 
 # The "$" would also break a plot that read labels as mathematics.
 MARKUP = '<blink a="1">&amp; $\\x$'

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_lme import read_result
-from mne_lme.results.report.methods_text import methods
 from mne_lme.text.wording import distinct, p_value, rounded
 from tests.results import handmade
+from tests.results.handmade import methods
 from tests.results.tested.planted import REGIONS, WINDOWS, analysed, averages, epochs, result_of
 
 RELEASED = Path(__file__).parents[2] / "released" / "1b1f16a"

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_lme.facts.analysis import Analysis
+from mne_lme.facts.findings import Findings
+from mne_lme.figures import map_waves
 from mne_lme.figures.topomaps import has_scalp
 from mne_lme.results.fitted.massfit import MassFit
-from mne_lme.results.report.methods_text import methods
-from mne_lme.results.tested import map_focus, map_prose, map_text, map_waves
 from mne_lme.results.tested.statmap import StatMap
+from mne_lme.text import methods, paragraph, phrases
 from mne_lme.text.wording import feature_name, p_value
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def add_to_report(
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report; got {type(report).__name__}.")
     maps = _read(results, fit)
-    first = maps[0].analysis
+    facts, noise = [result._findings() for result in maps], maps[0].noise
     where = {"section": title, "tags": tags, "replace": replace}
 
     def add_figure(figure: Figure, name: str) -> None:
@@ -84,16 +84,16 @@ def add_to_report(
                 plt.close(figure)
             report.add_image(path, name, **where)
 
-    report.add_html(_findings(maps), "Findings", **where)
-    for result in maps:
-        for name, figure in _figures(result, fit):
+    report.add_html(_findings(facts), "Findings", **where)
+    for result, found in zip(maps, facts, strict=True):
+        for name, figure in _figures(result, found, fit):
             add_figure(figure, f"{result.term}: {name}")
-        report.add_html(_clusters(result), f"{result.term}: clusters", **where)
-    report.add_html(_design(maps), "Design", **where)
-    report.add_html(_counts(first), "Trial counts", **where)
-    report.add_html(_diagnostics(maps), "Diagnostics", **where)
-    if maps[0].noise is not None:
-        add_figure(maps[0].noise.plot(show=False), "Noise weights")
+        report.add_html(_clusters(found), f"{result.term}: clusters", **where)
+    report.add_html(_design(facts), "Design", **where)
+    report.add_html(_counts(facts[0]), "Trial counts", **where)
+    report.add_html(_diagnostics(facts[0]), "Diagnostics", **where)
+    if noise is not None:
+        add_figure(noise.plot(show=False), "Noise weights")
     if fit is not None:
         shares = fit.icc()
         for name in list(shares)[:-1]:
@@ -101,17 +101,19 @@ def add_to_report(
         for name, trouble in (("singular", fit.singular), ("converged", ~fit.converged)):
             if trouble.any():
                 add_figure(fit.maps("diagnostics").plot_image(name, show=False), f"Fits: {name}")
-    report.add_html(_methods(maps), "Methods", **where)
+    report.add_html(
+        _methods(facts, None if noise is None else noise.weights.to_numpy()), "Methods", **where
+    )
 
 
-def _figures(result: StatMap, fit: MassFit | None) -> Iterator[tuple[str, Figure]]:
+def _figures(result: StatMap, found: Findings, fit: MassFit | None) -> Iterator[tuple[str, Figure]]:
     """Draw one term, a figure at a time. All waves come from its significant clusters, if any."""
     space = result.space
     if len(space.shape) in (1, 2) and result.conditions is not None:
         points = map_waves.as_points(space)
         yield "means" if points else "waves", result.plot_erp(show=False)
         if not points and not map_waves.shows_all(space):
-            for number in map_focus.significant_clusters(result)[1:_MOST_WAVES]:
+            for number in (cluster.number for cluster in found.significant[1:_MOST_WAVES]):
                 yield f"waves of cluster {number}", result.plot_erp(cluster=number, show=False)
     if has_scalp(space):
         yield "scalp maps", result.plot_topomap(show=False)
@@ -120,37 +122,31 @@ def _figures(result: StatMap, fit: MassFit | None) -> Iterator[tuple[str, Figure
     n_cells = np.prod([len(counted.get(name, ())) for name in factors])
     has_rows = len(space.shape) in (1, 2) or space.kind == "tfr"
     if fit is not None and 0 < n_cells <= _MOST_CONDITIONS and has_rows:
-        top = map_focus.strongest(result)
-        if result.mask.any():
-            top = map_focus.peak(result, result.cluster_labels == 1)
-        *row, _ = np.unravel_index(top, space.shape)
+        *row, _ = np.unravel_index(found.top, space.shape)
         freq = space.freqs[row[1]] if space.kind == "tfr" and space.freqs is not None else None
         means = fit.emmeans(factors[0], by=factors[1:])
         yield "marginal means", means.plot(int(row[0]) if row else 0, freq=freq, show=False)
 
 
-def _findings(maps: list[StatMap]) -> str:
+def _findings(maps: list[Findings]) -> str:
     """Open with what was found, any warnings, and each term's results paragraph."""
     rows = [
         (
-            map_text.heading(result),
-            "yes" if result.mask.any() else "no",
-            p_value(result.p_values.min(), result.analysis.alpha),
-            map_text.criterion(result.analysis),
+            phrases.heading(found.context.kind),
+            "yes" if found.mask.any() else "no",
+            p_value(found.p_values.min(), found.analysis.alpha),
+            phrases.criterion(found),
         )
-        for result in maps
+        for found in maps
     ]
-    parts = [_table(["Term", "Significant", "Smallest p", "Criterion"], rows), _warnings(maps)]
-    for result in maps:
-        # The warnings stand above, once for all terms.
-        text = map_prose.describe(result, 0.95, with_notes=False)
-        parts += [_tag("h5", result.term), _tag("p", text)]
+    parts = [_table(["Term", "Significant", "Smallest p", "Criterion"], rows)]
+    for one in dict.fromkeys(one for found in maps for one in found.context.history.problems):
+        parts.append(
+            _tag("p", one.message, f"alert alert-{'info' if one.kind == 'note' else 'warning'}")
+        )
+    for found in maps:
+        parts += [_tag("h5", found.term), _tag("p", paragraph.describe(found))]
     return "".join(parts)
-
-
-def _warnings(maps: list[StatMap]) -> str:
-    notes = dict.fromkeys(note for result in maps for note in result.analysis.notes)
-    return "".join(_tag("p", note, "alert alert-warning") for note in notes)
 
 
 def _read(results: Any, fit: Any) -> list[StatMap]:
@@ -165,9 +161,8 @@ def _read(results: Any, fit: Any) -> list[StatMap]:
 
     def model(result: StatMap) -> tuple:
         analysis = result.analysis
-        fitting = [analysis.options.get(name) for name in ("reml", "weighted")]
-        fitting += map_text.choices(result)
-        return analysis.formula, analysis.trial_counts, fitting, map_text.extent(result.space)
+        fitting = analysis.options.get("reml"), methods.choices(result._findings())
+        return analysis.formula, analysis.trial_counts, fitting, phrases.map_extent(result.space)
 
     first = maps[0]
     if any(model(result) != model(first) for result in maps):
@@ -210,35 +205,26 @@ def _table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     )
 
 
-def _design(maps: list[StatMap]) -> str:
+def _design(maps: list[Findings]) -> str:
     first = maps[0].analysis
     facts = [
         ("Formula", first.formula),
-        ("Trials", f"{first.n_trials:,}"),
+        ("Data", phrases.rows(maps[0].context.sample)),
         *((f"Grouping factor {name}", f"{n:,} levels") for name, n in first.groups.items()),
         *((f"Factor {name}", ", ".join(levels)) for name, levels in first.levels.items()),
-        ("Map", map_text.extent(maps[0].space)),
-        *(("With", line) for line in map_text.settings(maps[0])),
+        ("Map", phrases.map_extent(maps[0].space)),
+        *(("With", line) for line in methods.choices(maps[0])),
     ]
-    tests = [
-        (
-            map_text.heading(result),
-            map_text.procedure(result.analysis),
-            map_text.scope(result.analysis),
-            map_text.findings(result)[0],
-        )
-        for result in maps
-    ]
-    return _table(["Model", ""], facts) + _table(
-        ["Term", "Test", "Generalises over", "Found"], tests
-    )
+    columns = phrases.procedure, phrases.scope, phrases.amount_found
+    tests = [(phrases.heading(one.context.kind), *(say(one) for say in columns)) for one in maps]
+    return _table(["Model", ""], facts) + _table(["Term", "Test", "Scope", "Found"], tests)
 
 
-def _counts(analysis: Analysis) -> str:
-    counts = analysis.trial_counts
+def _counts(found: Findings) -> str:
+    counts, sample = found.analysis.trial_counts, found.context.sample
     if not counts:
-        return _tag("p", f"{analysis.n_trials:,} trials; this result does not count them further.")
-    columns = {"All trials": counts["total"]}
+        return _tag("p", f"{phrases.rows(sample)}; this result does not count them further.")
+    columns = {f"All {sample.noun}s": counts["total"]}
     for factor, levels in counts["factors"].items():
         columns |= {f"{factor}: {level}": values for level, values in levels.items()}
     by, values = counts["by"], np.array(list(columns.values()))
@@ -247,13 +233,13 @@ def _counts(analysis: Analysis) -> str:
         some = row[row > 0]
         spread = some.min(), f"{np.median(some):g}", some.max()
         rows.append((name, f"{row.sum():,}", f"{some.size} of {row.size}", *spread))
-    header = ["", "Trials", f"Levels of {by} with any", "Fewest in those", "Median", "Most"]
+    header = ["", "Number", f"Levels of {by} with any", "Fewest in those", "Median", "Most"]
     each = _table([by, *columns], zip(counts["labels"], *values, strict=True))
     return f"{_table(header, rows)}<details>{_tag('summary', f'Each {by}')}{each}</details>"
 
 
-def _diagnostics(maps: list[StatMap]) -> str:
-    found, size = maps[0].analysis.diagnostics, maps[0].space.size
+def _diagnostics(first: Findings) -> str:
+    found, size = first.analysis.diagnostics, first.space.size
     parts = []
     rows = [
         (name, f"{found[key]:,} of {size:,}", meaning)
@@ -268,72 +254,58 @@ def _diagnostics(maps: list[StatMap]) -> str:
     return "".join(parts)
 
 
-def _clusters(result: StatMap) -> str:
-    table, space = result.cluster_table(), result.space
-    said = _tag("p", map_text.findings(result)[0] + ".")
-    if table.empty:
+def _clusters(found: Findings) -> str:
+    said, space, write = (
+        _tag("p", phrases.amount_found(found) + "."),
+        found.space,
+        paragraph.numbers(found),
+    )
+    if not found.clusters:
         return said
-    rows, by_depth = [], "present_by" in table
-    for row in table.head(_MOST_CLUSTERS).to_dict("records"):
-        peak = map_focus.peak(result, result.cluster_labels == row["cluster"])
-        scale, unit = map_focus.unit(result, map_focus.type_at(result, peak))
+    rows = []
+    for one in found.clusters[:_MOST_CLUSTERS]:
+        peak, first = found.at(one.peak), paragraph.present_by(found, one.features)
+        first += ", tested from one side" * bool(found.at_edge[one.features].any())
         rows.append(
             [
-                row["cluster"],
-                f"{row['p_value']:.3g}",
-                "yes" if row["significant"] else "no",
-                row["sign"],
-                f"{row['size']:,}",
-                f"{row['peak_stat']:.3g}",
-                f"{scale * row['peak_effect']:.3g} {unit}",
-                feature_name(space, peak),
-                _span(row),
-                *([_present_by(row)] if by_depth else []),
+                one.number,
+                f"{one.p:.3g}",
+                "yes" if one.significant else "no",
+                one.sign,
+                f"{one.features.size:,}",
+                write.statistic(peak),
+                write.estimate(peak),
+                feature_name(space, one.peak),
+                phrases.extent(space, one.features) + (first and f"; {first}"),
             ]
         )
-    stat = f"Peak {result.analysis.stat_name}"
-    header = ["", "p", "Significant", "Sign", "Features", stat, "Effect there", "Peak at", "Extent"]
-    header += ["Present by"] * by_depth
+    header = [
+        "",
+        "p",
+        "Significant",
+        "Sign",
+        "Features",
+        "Peak",
+        "Effect there",
+        "Peak at",
+        "Extent",
+    ]
     caution = (
         "The extent describes a cluster; it is no test of an onset or a place. The effect at a "
         "peak is overstated, as the test chose the peak."
     )
-    if len(table) > _MOST_CLUSTERS:
-        caution += f" cluster_table() lists {len(table) - _MOST_CLUSTERS} more."
+    if rest := found.clusters[_MOST_CLUSTERS:]:
+        caution += f" cluster_table() lists {len(rest)} more."
     return said + _table(header, rows) + _tag("p", caution, "text-muted")
 
 
-def _present_by(row: dict[str, Any]) -> str:
-    value = row["present_by"]
-    text = f"{value:z.3f} s" if "tmin" in row else f"{value:.4g}{' Hz' * ('fmin' in row)}"
-    return text + ", tested from one side" * row["at_edge"]
-
-
-def _span(row: dict[str, Any]) -> str:
-    parts = []
-    if "windows" in row:
-        parts.append(row["windows"])
-    elif "tmin" in row:
-        ends = dict.fromkeys(f"{row[end]:z.3f}" for end in ("tmin", "tmax"))
-        parts.append(f"{' to '.join(ends)} s")
-    if "fmin" in row:
-        parts.append(f"{row['fmin']:.4g} to {row['fmax']:.4g} Hz")
-    if "channels" in row:
-        count = row["n_channels"]
-        parts.append(row["channels"] if count <= 8 else f"{count} channels")
-    if "n_vertices" in row:
-        parts.append(f"{row['n_vertices']:,} vertices")
-    axes = [name.removesuffix("_min") for name in row if name.endswith("_min")]
-    return "; ".join(parts + [f"{a} {row[f'{a}_min']} to {row[f'{a}_max']}" for a in axes])
-
-
-def _methods(maps: list[StatMap]) -> str:
-    text, works = methods(maps)
+def _methods(maps: list[Findings], weights: np.ndarray | None) -> str:
+    text, works = methods.methods(maps, weights)
     entries = "".join(
         f'<li>{escape(w.entry)} <a href="https://doi.org/{w.doi}">doi:{w.doi}</a></li>'
         for w in works
     )
     versions = ", ".join(f"{name} {number}" for name, number in maps[0].analysis.versions.items())
-    warned = any(result.analysis.notes for result in maps)
+    warned = any(one.kind != "note" for found in maps for one in found.context.history.problems)
     notice = _tag("p", "Report the warnings under Findings too.", "alert alert-warning") * warned
     return f"{notice}{_tag('p', text)}<ul>{entries}</ul>{_tag('p', versions, 'text-muted')}"

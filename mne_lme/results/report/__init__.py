@@ -1,1 +1,0 @@
-"""Results as sections of an `mne.Report`."""
