@@ -30,6 +30,13 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": colour(number), "linestyle": _DASHES[number // len(_COLOURS) % len(_DASHES)]}
 
 
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure, sized in inches, whose layout makes room for its labels."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
 def canvas(
     axes: Any, count: int = 1, size: tuple[float, float] = (6.0, 4.0)
 ) -> tuple[Figure, list[Any]]:
@@ -37,10 +44,8 @@ def canvas(
     if axes is not None:
         places = given_axes(axes, (count,), "one for each panel")
         return places[0].figure, places
-    import matplotlib.pyplot as plt
-
     columns, rows = min(count, _COLUMNS), math.ceil(count / _COLUMNS)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = new_figure(size[0] * columns, size[1] * rows)
     places = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for ax in places:
         ax.spines[["top", "right"]].set_visible(False)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mne_lme.figures.canvas import GREY, NEGATIVE, POSITIVE, finish
+from mne_lme.figures.canvas import GREY, NEGATIVE, POSITIVE, finish, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,15 +48,13 @@ def local_line(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def plot_scatters(panels: Sequence[Scatter], response: str, *, show: bool) -> Figure:
     """Draw one panel a condition, on shared axes."""
-    import matplotlib.pyplot as plt
-
     if len(panels) > _MOST_PANELS:
         raise ValueError(
             f"There are {len(panels)} conditions; at most {_MOST_PANELS} can be drawn."
         )
     n_columns = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
     n_rows = math.ceil(len(panels) / n_columns)
-    figure = plt.figure(figsize=(1 + 3.4 * n_columns, 1 + 2.6 * n_rows), layout="constrained")
+    figure = new_figure(1 + 3.4 * n_columns, 1 + 2.6 * n_rows)
     for place, panel in enumerate(panels, 1):
         first = figure.axes[0] if figure.axes else None
         ax = figure.add_subplot(n_rows, n_columns, place, sharex=first, sharey=first)
@@ -77,10 +75,10 @@ def plot_profile(
     profile: pd.Series, ci: tuple[float, float], level: float, *, show: bool
 ) -> Figure:
     """Draw the deviance above its minimum, near the best exponent."""
-    import matplotlib.pyplot as plt
     from scipy.interpolate import PchipInterpolator
 
-    figure, ax = plt.subplots(figsize=(5, 3.6), layout="constrained")
+    figure = new_figure(5, 3.6)
+    ax = figure.add_subplot()
     rise, best, cut = profile - profile.min(), profile.idxmin(), special.chdtri(1, 1 - level)
     # The signed root of the rise is nearly a line, so it bears interpolation between the fits.
     root = PchipInterpolator(rise.index, np.sign(rise.index - best) * np.sqrt(rise))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_lme.figures import panels as draw
-from mne_lme.figures.canvas import PALE, colour_bar, finish, given_axes, label_figure
+from mne_lme.figures.canvas import PALE, colour_bar, finish, given_axes, label_figure, new_figure
 from mne_lme.figures.view import MapView, Panel, type_name
 from mne_lme.study.space.adjacency import check_sources
 from mne_lme.text.wording import window_names
@@ -21,12 +21,8 @@ _VIEWS = (("Side", 1, 2, "PA"), ("Back", 0, 2, "LR"), ("Top", 0, 1, "LR"))
 
 
 def _stack(heights: list[float]) -> tuple[Figure, list[Any]]:
-    import matplotlib.pyplot as plt
-
-    size = (7.0, sum(heights) + 1.1)
-    figure, axes = plt.subplots(
-        len(heights), figsize=size, height_ratios=heights, layout="constrained", squeeze=False
-    )
+    figure = new_figure(7.0, sum(heights) + 1.1)
+    axes = figure.subplots(len(heights), height_ratios=heights, squeeze=False)
     return figure, list(axes[:, 0])
 
 
@@ -86,19 +82,11 @@ def plot(view: MapView, *, picks: Any, src: mne.SourceSpaces | None, show: bool)
 
 def _plot_windows(view: MapView, panels: list[Panel], show: bool) -> Figure:
     """Draw each channel's value in each window, with a row of axes for each channel type."""
-    import matplotlib.pyplot as plt
-
     titles, counts = window_names(view.space, "\n"), [len(panel.rows) for panel in panels]
     heights = [float(np.clip(0.6 + 0.25 * n, 0, 0.6 + max(3.0, 0.11 * n))) for n in counts]
-    figure, grid = plt.subplots(
-        len(panels),
-        len(titles),
-        figsize=(max(2.25 * len(titles) + 1, 5.0), sum(heights) + 1.5),
-        height_ratios=heights,
-        sharex="row",
-        sharey="row",
-        layout="constrained",
-        squeeze=False,
+    figure = new_figure(max(2.25 * len(titles) + 1, 5.0), sum(heights) + 1.5)
+    grid = figure.subplots(
+        len(panels), len(titles), height_ratios=heights, sharex="row", sharey="row", squeeze=False
     )
     for row, panel in zip(grid, panels, strict=True):
         y = np.arange(len(panel.rows))
@@ -116,8 +104,6 @@ def _plot_windows(view: MapView, panels: list[Panel], show: bool) -> Figure:
 
 
 def _plot_brain(view: MapView, panel: Panel, src: mne.SourceSpaces, show: bool) -> Figure:
-    import matplotlib.pyplot as plt
-
     sources, times = view.space.sources, view.space.times
     if sources is None or times is None:
         raise ValueError("src is for results from source estimates, and this is not one.")
@@ -128,7 +114,7 @@ def _plot_brain(view: MapView, panel: Panel, src: mne.SourceSpaces, show: bool) 
     marked = panel.mask[order, moment]
     low, high = view.limits(panel.values)
     when = window_names(view.space)[moment] if view.space.windows else f"{times[moment]:z.3f} s"
-    figure = plt.figure(figsize=(7.0, 6.0), layout="constrained")
+    figure = new_figure(7.0, 6.0)
     grid = figure.add_gridspec(2, 3, height_ratios=[2, 2.6])
     for column, (name, across, up, sides) in enumerate(_VIEWS):
         ax = figure.add_subplot(grid[0, column], aspect="equal", anchor="N")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mne_lme.figures.canvas import GREY, add_legend, finish
+from mne_lme.figures.canvas import GREY, add_legend, finish, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,45 +24,32 @@ def plot_power(
     table: pd.DataFrame, x: str, others: list[str], target: float, alpha: float, *, show: bool
 ) -> Figure:
     """Draw one curve for each term and each combination of ``others``."""
-    import matplotlib.pyplot as plt
-
-    figure, ax = plt.subplots(figsize=(8, 4), layout="constrained")
-    handles, labels = [], []
+    figure = new_figure(8, 4)
+    ax, entries = figure.add_subplot(), []
     for (term, *values), rows in table.groupby(["term", *others], sort=False):
         power = rows["power"]
         errors = [power - rows["ci_low"], rows["ci_high"] - power]
-        handles.append(ax.errorbar(rows[x], power, errors, marker="o", markersize=4, capsize=2))
+        curve = ax.errorbar(rows[x], power, errors, marker="o", markersize=4, capsize=2)
         settings = [f"{name} = {value:g}" for name, value in zip(others, values, strict=True)]
-        labels.append(", ".join([term, *settings]))
+        entries.append((curve, ", ".join([term, *settings])))
     ax.axhline(target, color=GREY, linestyle="--", linewidth=0.8)
     ax.set(xlabel=_AXES[x], ylabel=f"Power at α = {alpha:g}", ylim=(0, 1.02))
     ax.xaxis.get_major_locator().set_params(integer=x != "loss")  # type: ignore[call-arg]
-    add_legend(ax, list(zip(handles, labels, strict=True)))
+    add_legend(ax, entries)
     return finish(figure, show)
 
 
 def plot_bias(summary: pd.DataFrame, target: str, *, show: bool) -> Figure:
     """Draw relative bias above RMSE, one column a pattern. Pattern 0 is the complete data."""
-    import matplotlib.pyplot as plt
-
     patterns = summary[summary["pattern"] > 0].groupby("pattern")
-    figure, axes = plt.subplots(
-        2,
-        len(patterns),
-        figsize=(max(1 + 3 * len(patterns), 6), 5.6),
-        sharex=True,
-        sharey="row",
-        layout="constrained",
-        squeeze=False,
-    )
+    figure = new_figure(max(1 + 3 * len(patterns), 6), 5.6)
+    axes = figure.subplots(2, len(patterns), sharex=True, sharey="row", squeeze=False)
     complete = summary.loc[summary["pattern"] == 0, "rmse"].iloc[0]
     for (above, below), (pattern, cells) in zip(axes.T, patterns, strict=True):
         above.axhspan(-10, 10, color="0.92", label="Within 10%")
         for n, (method, rows) in enumerate(cells.groupby("method", observed=True)):
-            x, style = (
-                100 * rows["low_count"] + 0.4 * (n - 1),
-                {"marker": "os^"[n], "markersize": 4},
-            )
+            x = 100 * rows["low_count"] + 0.4 * (n - 1)
+            style = {"marker": "os^"[n], "markersize": 4}
             errors = 1.96 * rows["relative_bias_se"]
             above.errorbar(x, rows["relative_bias"], errors, label=method, capsize=2, **style)
             below.plot(x, rows["rmse"], **style)

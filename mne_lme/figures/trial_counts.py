@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mne_lme.figures.canvas import GREY, add_legend, finish, label_axes, label_levels
+from mne_lme.figures.canvas import GREY, add_legend, finish, label_axes, label_levels, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,25 +25,17 @@ def plot_counts(
     counts: pd.DataFrame, exclusions: pd.DataFrame, lost: pd.Series | None, *, show: bool
 ) -> Figure:
     """Draw the counts by subject and, if known, the share ``lost`` by condition and showing."""
-    import matplotlib.pyplot as plt
-
     ratios = [2] if lost is None else [2, 1]
-    figure, axes = plt.subplots(
-        1,
-        len(ratios),
-        figsize=(3.7 * sum(ratios), 4.4),
-        width_ratios=ratios,
-        layout="constrained",
-        squeeze=False,
-    )
+    figure = new_figure(3.7 * sum(ratios), 4.4)
+    (axes,) = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)
     styles = {
         condition: {"color": f"C{n}", "marker": _MARKERS[n % len(_MARKERS)], "markersize": 4}
         for n, condition in enumerate(counts.columns)
     }
-    handles = _draw_subjects(axes[0, 0], counts, exclusions, styles)
+    handles = _draw_subjects(axes[0], counts, exclusions, styles)
     if lost is not None:
-        _draw_loss(axes[0, 1], lost, styles)
-    add_legend(axes[0, -1], list(zip(handles, map(_name, counts.columns), strict=True)))
+        _draw_loss(axes[1], lost, styles)
+    add_legend(axes[-1], list(zip(handles, map(_name, counts.columns), strict=True)))
     return finish(figure, show)
 
 
