@@ -17,6 +17,7 @@ PALE = 0.35  # the opacity of what is not significant
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Their yellow is too faint.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
+MARKERS = "osD^v<>P"
 _COLUMNS = 3
 
 

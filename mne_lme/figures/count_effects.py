@@ -63,7 +63,7 @@ def plot_scatters(panels: Sequence[Scatter], response: str, *, show: bool) -> Fi
         if panel.curve is not None:
             ax.plot(panel.curve.index, panel.curve, "--", color=POSITIVE, label="Model")
         ax.set_title(panel.title, fontsize=10, parse_math=False)
-        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        ax.locator_params("x", integer=True)
     legend = figure.axes[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside upper center", ncols=2, frameon=False)
     figure.supxlabel("Trials in the average", fontsize=10)

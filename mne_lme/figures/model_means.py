@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.figures.canvas import (
+    MARKERS,
     add_legend,
     canvas,
     colour,
@@ -21,8 +22,6 @@ from mne_lme.figures.canvas import (
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MARKERS = "osD^v<>P"
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def plot_means(means: pd.DataFrame, label: str, curve: bool, axes: Any, show: bo
             ax.fill_between(across, low, high, alpha=0.2, lw=0, **style)
         else:
             x = np.arange(len(across)) + (number - (n_families - 1) / 2) * 0.4 / n_families
-            marker = _MARKERS[number % len(_MARKERS)]
+            marker = MARKERS[number % len(MARKERS)]
             handle = ax.errorbar(x, mean, [mean - low, high - mean], fmt=marker, capsize=3, **style)
         if by:
             entries.append((handle, ", ".join(map(str, rows.index[0][1:]))))

@@ -17,7 +17,7 @@ def plot_weights(
     weights: pd.Series, subjects: pd.Series, cells: pd.Series | None, *, axes: Any, show: bool
 ) -> Figure:
     """Draw each trial's weight by subject, and beside it the subjects' means by condition."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     figure, panels = canvas(axes, 1 if cells is None else 2, (6.0, 4.2))
     means = weights.groupby(subjects, observed=True).mean().sort_values(kind="stable")
@@ -50,6 +50,6 @@ def plot_weights(
         low, high = min(low, 0.45), max(high, 2.2)
         ax.set_ylim(low, high)
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 1e3 else (1,)))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
         ax.yaxis.set_minor_formatter(NullFormatter())
     return finish(figure, show)

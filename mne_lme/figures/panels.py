@@ -110,14 +110,9 @@ def _plane(space: FeatureSpace, panel: Panel) -> tuple[np.ndarray, np.ndarray, n
         values, mask = (np.take_along_axis(a.reshape(flat), best, 0)[0] for a in (values, mask))
         if space.freqs is not None:
             return values, mask, _frequency_edges(space.freqs), "Frequency (Hz)"
-        return (
-            values,
-            mask,
-            np.arange(len(values) + 1) - 0.5,
-            f"Axis {len(space.shape) - 2} (index)",
-        )
+        return values, mask, edges(np.arange(len(values))), f"Axis {len(space.shape) - 2} (index)"
     if panel.names is not None:
-        return values, mask, np.arange(count + 1) - 0.5, "Region" if space.regions else "Channel"
+        return values, mask, edges(np.arange(count)), "Region" if space.regions else "Channel"
     label = "Source point" if space.kind == "source" else "Axis 0 (index)"
     groups = np.array_split(np.arange(count), min(count, _MOST_ROWS))
     borders = np.array([*(group[0] for group in groups), count]) - 0.5

@@ -34,7 +34,7 @@ def plot_power(
         entries.append((curve, ", ".join([term, *settings])))
     ax.axhline(target, color=GREY, linestyle="--", linewidth=0.8)
     ax.set(xlabel=_AXES[x], ylabel=f"Power at α = {alpha:g}", ylim=(0, 1.02))
-    ax.xaxis.get_major_locator().set_params(integer=x != "loss")  # type: ignore[call-arg]
+    ax.locator_params("x", integer=x != "loss")
     add_legend(ax, entries)
     return finish(figure, show)
 

@@ -23,7 +23,7 @@ _MINOR = 0.02
 
 
 def choose(view: MapView, rows: np.ndarray, times: Any, freqs: Any) -> list[Moment]:
-    """Return the moments that were asked for or, if none were, the telling ones."""
+    """Return the moments that were asked for or, if none were, those of the largest effects."""
     space = view.space
     if isinstance(times, str) and times in ("auto", "peaks"):
         times = None
@@ -39,7 +39,7 @@ def choose(view: MapView, rows: np.ndarray, times: Any, freqs: Any) -> list[Mome
             asked[axis] = _nearest(f"{axis}s", wanted, values, "s" if axis == "time" else "Hz")
     size, mask = np.abs(np.nan_to_num(view.stat[rows], posinf=1e30, neginf=1e30)), view.mask[rows]
     if not asked:
-        return _telling(size, mask, view.cluster_labels[rows])
+        return _peak_moments(size, mask, view.cluster_labels[rows])
     if len({len(index) for index in asked.values()} - {1}) > 1:
         raise ValueError("times and freqs pair up: give as many of each, or just one of either.")
     strongest = (size / (size.max() or 1.0) + 2.0 * mask).max(axis=0)
@@ -89,7 +89,7 @@ def _nearest(name: str, wanted: Any, values: np.ndarray, unit: str) -> np.ndarra
     return np.abs(points[:, None] - values).argmin(axis=1)
 
 
-def _telling(size: np.ndarray, mask: np.ndarray, labels: np.ndarray) -> list[Moment]:
+def _peak_moments(size: np.ndarray, mask: np.ndarray, labels: np.ndarray) -> list[Moment]:
     """Take the moment of each main cluster's greatest mass, then other significant ones."""
     shape = size.shape[1:]
     chosen: list[Moment] = []

@@ -52,7 +52,7 @@ def _draw_subjects(ax: Axes, counts: pd.DataFrame, exclusions: pd.DataFrame, sty
         ax.set_xticks(x, list(map(str, counts.index)), rotation=90, fontsize=7, parse_math=False)
     ax.set(xlabel="Subjects, by their fewest trials", ylabel="Trials kept")
     ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
-    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.locator_params("y", integer=True)
     return handles
 
 
@@ -69,4 +69,4 @@ def _draw_loss(ax: Axes, lost: pd.Series, styles: dict) -> None:
     if not numeric:
         label_levels(ax, showings)
     if showings.dtype.kind in "iu":
-        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        ax.locator_params("x", integer=True)

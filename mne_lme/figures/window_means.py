@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_lme.figures import traces as shared
-from mne_lme.figures.canvas import finish, label_figure
+from mne_lme.figures.canvas import MARKERS, finish, label_figure
 from mne_lme.figures.traces import Look, Pair, Trace
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import p_value
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARKERS = "osD^v<>P"
 _MOST_LEVEL = 8  # More sites than this have their names upright, and no p-values.
 
 
@@ -70,7 +69,7 @@ def _draw(
         places = x[:, None] + width * ((np.arange(len(labels)) + 0.5) / len(labels) - 0.5)
         pair.upper.plot(places.T, means.T, color="0.7", linewidth=1.0, zorder=1)
         for number, style in enumerate(shared.condition_styles(labels)):
-            marker, colour = _MARKERS[number % len(_MARKERS)], style["color"]
+            marker, colour = MARKERS[number % len(MARKERS)], style["color"]
             (dots,) = pair.upper.plot(places[:, number], means[:, number], marker, color=colour)
             entries.append((dots, labels[number]))
         shared.label_conditions(pair.upper, space, traces[0].unit)
