@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mne_lme.model.design.language import contrast_codings, functions
 from mne_lme.model.design.language import operands as read
-from mne_lme.model.design.language.evaluation import Scope, blame
+from mne_lme.model.design.language.evaluation import Scope, blaming
 from mne_lme.model.design.language.expansion import write_factor
 from mne_lme.model.design.language.operands import Basis, Fault, Labels, Value
 from mne_lme.model.design.language.tree import Node
@@ -58,7 +58,7 @@ class Factor:
 
     def read(self, value: Value) -> np.ndarray:
         """Turn a value into each trial's level, or into finite ``(n_trials, width)`` numbers."""
-        try:
+        with blaming(self.expr):
             if self.levels is not None:
                 return read.labels(value).recoded(self.levels).codes
             values = read.numbers(value)
@@ -66,8 +66,6 @@ class Factor:
             if not np.isfinite(values).all():
                 count = np.count_nonzero(~np.isfinite(np.atleast_2d(values)).all(axis=1))
                 raise Fault(f"is not finite in {count} trials")
-        except Fault as fault:
-            raise blame(self.expr, fault) from None
         return values
 
     def encode(self, values: np.ndarray, reduced: bool) -> np.ndarray:
@@ -85,15 +83,13 @@ def evaluate_factor(
     value, expr = scope.evaluate(node), node.value if node.kind == "name" else write_factor(node)
     columns = tuple(functions.names_in(node, scope.columns, groups=False))
     logical = not isinstance(value, Labels) and read.is_factor(value)
-    try:
+    with blaming(expr):
         if not np.ndim(value.codes if isinstance(value, Labels) else read.numbers(value)):
             raise Fault("has one value for all trials, so it is no predictor")
         if isinstance(value, Labels) or (logical and not logical_as_number):
             factor = _categorical(node, expr, columns, read.labels(value).present(), logical)
         else:
             factor = _numeric(node, expr, columns, value)
-    except Fault as fault:
-        raise blame(expr, fault) from None
     return factor, factor.read(value)
 
 
@@ -123,5 +119,5 @@ def _numeric(node: Node, expr: str, columns: tuple[str, ...], value: Value) -> F
         return Factor(
             node, expr, expr, columns, None, value.suffixes, value.suffixes[1:], None, coding
         )
-    centred = value.levels and Basis(np.empty(0), value.suffixes, False, value.levels, value.coding)
-    return Factor(node, expr, expr, columns, None, value.suffixes, centred=centred or None)
+    centred = replace(value, values=np.empty(0)) if value.levels else None
+    return Factor(node, expr, expr, columns, None, value.suffixes, centred=centred)

@@ -11,7 +11,7 @@ from mne_lme.model.design.factors import Factor
 from mne_lme.model.design.formula import quote
 from mne_lme.model.design.language import functions
 from mne_lme.model.design.language import operands as read
-from mne_lme.model.design.language.evaluation import Scope, blame
+from mne_lme.model.design.language.evaluation import Scope, blaming
 from mne_lme.model.design.language.factor_functions import level_numbers
 from mne_lme.model.design.language.operands import Fault
 from mne_lme.model.design.language.tree import Node
@@ -101,13 +101,10 @@ def check_numbers(nodes: Sequence[Node], table: pd.DataFrame) -> None:
 
 def grouping_labels(node: Node, scope: Scope) -> pd.Categorical:
     """Evaluate a grouping that is an expression."""
-    value = scope.evaluate(node)
-    try:
-        found = read.labels(value).present()
+    with blaming(node.text):
+        found = read.labels(scope.evaluate(node)).present()
         if not found.codes.ndim:
             raise Fault("has one value for all trials, so it groups nothing")
-    except Fault as fault:
-        raise blame(node.text, fault) from None
     return pd.Categorical.from_codes(found.codes, found.levels)
 
 

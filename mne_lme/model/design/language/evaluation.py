@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -68,11 +69,8 @@ class Scope:
         if node.kind == "literal":
             kind = np.bool_ if isinstance(node.value, bool) else np.float64
             return node.value if isinstance(node.value, str) else kind(node.value)
-        try:
-            with np.errstate(all="ignore"):
-                return self._call(node) if node.kind == "call" else self._operate(node)
-        except Fault as fault:
-            raise blame(node.text, fault) from None
+        with blaming(node.text), np.errstate(all="ignore"):
+            return self._call(node) if node.kind == "call" else self._operate(node)
 
     def _name(self, name: str) -> Value:
         if name not in functions.CONSTANTS:
@@ -98,10 +96,8 @@ class Scope:
         if "summary" in memory:
             return memory["summary"]
         whole = not node.calls(*functions.RECODING) or not any(map(_is_fractional, node.walk()))
-        call, function = (
-            Call(node.text, memory, self.remarks, whole),
-            functions.FUNCTIONS[node.value],
-        )
+        call = Call(node.text, memory, self.remarks, whole)
+        function = functions.FUNCTIONS[node.value]
         if node.calls(*functions.BY_GROUP):
             return function(call, self.evaluate(node.children[0]), self._groups(node.children[1]))
         pairs = list(zip(node.keywords, map(self.evaluate, node.children), strict=True))
@@ -139,6 +135,10 @@ def _is_fractional(node: Node) -> bool:
     return node.calls(*_FRACTIONAL)
 
 
-def blame(text: str, fault: Fault) -> ValueError:
-    """Return the error for a fault of some expression."""
-    return ValueError(f"{text!r} {fault}{'' if str(fault).endswith('?') else '.'}")
+@contextmanager
+def blaming(text: str) -> Iterator[None]:
+    """Turn a fault into an error that names the expression."""
+    try:
+        yield
+    except Fault as fault:
+        raise ValueError(f"{text!r} {fault}{'' if str(fault).endswith('?') else '.'}") from None
