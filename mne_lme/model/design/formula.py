@@ -181,10 +181,8 @@ def _cells(node: Node, piece: Node) -> list[str]:
             "names joined by ':' or '/'; crossed factors each need their own term."
         )
     found = functions.checked(node, in_grouping=True)
-    if found.calls("interaction"):
-        pairs = zip(found.keywords, node.children, strict=True)
-        if not any(keyword for keyword, _ in pairs) and found.children:
-            return [name for child in node.children for name in _cells(child, piece)]
+    if found.calls("interaction") and found.children and not any(found.keywords):
+        return [name for child in node.children for name in _cells(child, piece)]
     plain = found.kind == "name" or (found.keywords == ("x",) and found.children[0].kind == "name")
     column = functions.recoded_column(found) if plain else None
     return [Computed(write_factor(found)) if column is None else column]

@@ -18,8 +18,6 @@ from mne_lme.model.design.language.tokens import back_quote
 from mne_lme.model.design.language.tree import Node
 from mne_lme.runtime.history import Problem
 
-__all__ = ["Block", "Factor", "ModelMatrix", "Term", "build_matrix"]
-
 # Some factors, each with whether it is reduced to its contrasts.
 _Product = tuple[tuple[Factor, bool], ...]
 

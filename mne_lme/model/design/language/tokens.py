@@ -16,7 +16,7 @@ _TOKEN = re.compile(
     |(?P<sign>%in%|%/%|%%|\*\*|[<>=!]=|&&|\|\||[-+*/:^~|&(),=<>!\[\]])""",
     re.VERBOSE | re.DOTALL,
 )
-_SPACE = re.compile(r"\s*")
+_NOT_SPACE = re.compile(r"\S")
 _ESCAPE = re.compile(r"""\\(?:([\\`'"nrt])|x([0-9a-f]{2})|u([0-9a-f]{4})|U(000[0-9a-f]{5}))""")
 _CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
 _RESPELLED = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"}
@@ -42,7 +42,8 @@ def tokenize(text: str) -> list[Token]:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"The formula has {len(text)} characters; the limit is {MAX_CHARACTERS}.")
     tokens, end, depth = [], 0, 0
-    while (start := _skip_space(text, end)) < len(text) and depth >= 0:
+    while (first := _NOT_SPACE.search(text, end)) and depth >= 0:
+        start = first.start()
         match = _TOKEN.match(text, start)
         if match is None:
             raise _foreign(text, start)
@@ -57,11 +58,6 @@ def tokenize(text: str) -> list[Token]:
     if depth:
         raise ValueError(f"The brackets of the formula {text!r} do not match.")
     return tokens
-
-
-def _skip_space(text: str, place: int) -> int:
-    match = _SPACE.match(text, place)
-    return match.end() if match else place
 
 
 def _read(match: re.Match[str], written: str) -> tuple[str, Any]:
