@@ -63,12 +63,8 @@ def score_detection(mask: Any, truth: Any) -> Detection:
     if mask.shape != truth.shape:
         raise ValueError(f"mask has shape {mask.shape}, but truth has {truth.shape}.")
     # Python's integers, as the product of the four margins can overflow NumPy's.
-    hits, found, true, size = (
-        int((mask & truth).sum()),
-        int(mask.sum()),
-        int(truth.sum()),
-        mask.size,
-    )
+    hits, found, true = (int(marked.sum()) for marked in (mask & truth, mask, truth))
+    size = mask.size
     margins = found * true * (size - found) * (size - true)
     return Detection(
         sensitivity=hits / true if true else nan,

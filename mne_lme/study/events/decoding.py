@@ -189,24 +189,23 @@ class _Decoder:
                     f"{place}, {name!r}, does not fit tags. {error}, or pass unknown='drop' to "
                     "leave such trials out."
                 ) from None
-        decoded, codes = [], []
+        decoded = {}
         for code in codes_in(name, self.scheme):
             try:
-                decoded.append(self.scheme.decode(code))
-                codes.append(code)
+                decoded[code] = self.scheme.decode(code)
             except ValueError as error:
                 if self.unknown == "raise":
                     raise ValueError(
                         f"{place}, {name!r}, does not decode. {error} Pass a key= that has it, or "
                         "unknown='drop' to leave such trials out."
                     ) from None
-        if len(codes) > 1:
+        if len(decoded) > 1:
             raise ValueError(
-                f"{place}, {name!r}, is ambiguous: it holds the codes {listing(codes)}. For an "
+                f"{place}, {name!r}, is ambiguous: it holds the codes {listing(decoded)}. For an "
                 "EEGLAB file pass its path, so that its latencies tell which is at time zero; "
                 "otherwise rename the event or drop the trial."
             )
-        return decoded[0] if decoded else None
+        return next(iter(decoded.values()), None)
 
     def _beside(self, table: pd.DataFrame, fields: pd.DataFrame) -> pd.DataFrame:
         for name in fields.columns:

@@ -81,8 +81,7 @@ def _within_epochs(table: pd.DataFrame) -> list[str]:
     if list(table).count("epoch") != 1 or not table["epoch"].duplicated().any():
         return []
     codes = label_codes(table)
-    if not {"epoch", "subject"} <= codes.keys() or not codes["subject"].any():
-        return ["window"] if "window" in codes else []
-    if not follows(codes["subject"], codes["epoch"]):
+    several_subjects = {"epoch", "subject"} <= codes.keys() and codes["subject"].any()
+    if not (several_subjects and follows(codes["subject"], codes["epoch"])):
         return ["window"] if "window" in codes else []
     return [n for n, own in codes.items() if is_text(table[n]) and not follows(own, codes["epoch"])]
