@@ -13,7 +13,6 @@ from mne_lme.inference.corrections.correction import Claim
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.options import Correcting
 from mne_lme.inference.corrections.p_values import NullMaps
-from mne_lme.inference.corrections.table import CORRECTIONS
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.lmm.batch import MapFits
@@ -103,8 +102,6 @@ class Method(ABC):
         self.seed, self.n_draws = _seed(options.rng), int(options.n_permutations)
         # If so, draw number i must be the same draw for all terms.
         self.together = self.across_terms if options.across_terms is None else options.across_terms
-        choice = f"method={options.method!r} and correction={options.correction!r}"
-        options.check_idle((*self.reads, *CORRECTIONS[options.correction].options), choice)
         self.correction_name = self.ends_with or options.correction
         last = replace(options, correction=self.correction_name)
         self.correction = last.make(features.graph, features.shape, self.e_power)

@@ -37,6 +37,7 @@ def prepare(
 ) -> Method:
     """Check a test's options against the design and the map, before any slow work."""
     check_option("method", options.method, METHODS)
+    options.check_idle(method=METHODS, correction=CORRECTIONS)
     correction = CORRECTIONS[options.correction]
     if correction.along_time and space.windows is not None:
         raise ValueError(

@@ -104,13 +104,12 @@ def correction(found: Findings) -> str:
     """Say how the p-values were corrected, with the settings."""
     options, signed = found.analysis.options, found.analysis.signed
     scale = "t = " if found.method.keeps_t and signed else "z = "
-    settings = {
-        name: f"{scale * (name == 'threshold')}{options.get(name, getattr(found.correction, name)):.3g}"
-        for name in found.correction.options
-    }
+    record = found.correction
+    values = {name: options.get(name, getattr(record, name)) for name in record.reads}
+    settings = {name: f"{scale * (name == 'threshold')}{one:.3g}" for name, one in values.items()}
     family = options.get("family", [])
     over = f" over the maps of {joined(family)} together" * (len(family) > 1)
-    return found.correction.phrase.format_map(settings) + over
+    return record.phrase.format_map(settings) + over
 
 
 def procedure(found: Findings) -> str:

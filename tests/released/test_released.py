@@ -19,7 +19,8 @@ FILES = [
 ]
 
 # The cluster table gave each feature's own fit, beside a paragraph that gave the test's estimate.
-CORRECTED = ("clusters/peak_effect", "clusters/mean_effect")
+# Beside the statistic of a channel that a subject lacks, the summary gave the others' df.
+CORRECTED = ("clusters/peak_effect", "clusters/mean_effect", "missing: summary/df_den")
 
 
 @cache

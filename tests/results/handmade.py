@@ -131,7 +131,8 @@ def statmap(where, stat=None, *, term="emotion", effect=None, meld=None, **chang
     labels, count = ndimage.label(np.atleast_1d(np.abs(stat) > 4))
     labels = labels.reshape(where.shape)
     p_values = np.minimum(0.01 * np.arange(1, count + 1), 0.05)
-    record, cells = analysis(**changes), (("angry",), ("happy",))
+    record = analysis(**changes)
+    cells = tuple((level,) for level in record.levels["emotion"])
     kind = EffectKind(
         term, "difference" if record.signed else "omnibus", record.effect_label, cells=cells
     )

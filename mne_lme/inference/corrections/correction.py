@@ -58,7 +58,7 @@ class Correction(ABC):
     phrase: ClassVar[str]  # it follows "p-values were", with the options in braces
     works: ClassVar[tuple[Work, ...]] = ()  # those that the phrase cites
     claim: ClassVar[Claim]
-    options: ClassVar[tuple[str, ...]] = ()  # the settings below that it reads, besides the tail
+    reads: ClassVar[tuple[str, ...]] = ()  # the settings below that it reads, besides the tail
     by_maximum: ClassVar[bool] = False  # whether a null map counts through its maximum
     by_cluster: ClassVar[bool] = False  # whether p-values belong to whole clusters
     needs_neighbours: ClassVar[bool] = False  # whether channels lend each other evidence

@@ -12,6 +12,7 @@ from mne_lme.inference.corrections import p_values
 from mne_lme.inference.corrections.graph import Graph
 from mne_lme.inference.corrections.options import Correcting
 from mne_lme.inference.corrections.p_values import Batch, Corrected
+from mne_lme.inference.corrections.table import CORRECTIONS
 from mne_lme.inference.corrections.tfce import finite_map
 from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.history import report
@@ -90,7 +91,7 @@ def correct(
     stat = finite_map(observed, "observed")
     graph, given = Graph.of(adjacency, stat.shape), from_arguments(Correcting, locals())
     how = given.make(graph, stat.shape)
-    given.check_idle(how.options, f"correction={correction!r}")
+    given.check_idle(correction=CORRECTIONS)
     (drawn,) = p_values.tally(_GivenMaps(stat, null), how, n_jobs)
     flat = p_values.correct_tallies({"observed": drawn}, how, alpha)["observed"]
     report(how.problems(drawn, flat.p_values, alpha))

@@ -175,7 +175,7 @@ def _above_all_draws(runs: Runs, summary: np.ndarray) -> np.ndarray:
 class ClusterDepth(Correction):
     """The test as a correction."""
 
-    label, claim, options = "cluster-depth-corrected", AT_EACH_POINT, ("threshold",)
+    label, claim, reads = "cluster-depth-corrected", AT_EACH_POINT, ("threshold",)
     phrase = f"corrected by cluster depth (threshold {{threshold}}; {_FROSSARD})"
     works, along_time = (_FROSSARD,), True
 

@@ -57,7 +57,7 @@ class Maximum(Correction):
 class ClusterMass(Maximum):
     """The evidence is the sum over a cluster beyond the threshold (Maris and Oostenveld, 2007)."""
 
-    label, claim, options = "cluster-corrected", SOMEWHERE, ("threshold",)
+    label, claim, reads = "cluster-corrected", SOMEWHERE, ("threshold",)
     phrase, works = f"corrected by cluster mass (threshold {{threshold}}; {_MARIS})", (_MARIS,)
     by_cluster = needs_neighbours = True
 

@@ -1,8 +1,8 @@
 """The options of a correction, and the check that none is given in vain."""
 
-from collections.abc import Container
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,14 @@ from mne_lme.inference.corrections.table import CORRECTIONS
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import check_option
 
+# Given in vain, an option that only tunes a step is a warning. These say what is tested, so the
+# result would not be the test that was asked for.
+_DEFINING = ("threshold", "units", "blocks")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Correcting:
     """Which correction, as the user asked for it."""
-
-    # The options that only some corrections or methods read. Given in vain, one that tunes a step
-    # is a warning. One that says what is tested is an error, as the result would not be that test.
-    tuning: ClassVar[tuple[str, ...]] = ("e_power", "h_power", "stability", "n_bootstrap")
-    defining: ClassVar[tuple[str, ...]] = ("threshold", "units", "blocks")
 
     correction: str = "tfce"
     alpha: float = 0.05
@@ -41,11 +40,17 @@ class Correcting:
         kind = CORRECTIONS[self.correction]
         return kind(graph, (shape or (1,))[-1], int(self.tail), self.threshold, *powers)
 
-    def check_idle(self, read: Container[str], choice: str) -> None:
-        """Speak up about each option that was changed from its default and is not ``read``."""
+    def check_idle(self, **tables: Mapping[str, Any]) -> None:
+        """Speak up about each option that was given in vain. ``tables`` hold the records."""
+        chosen = " with ".join(f"{key}={getattr(self, key)!r}" for key in tables)
+        read = [one for key, table in tables.items() for one in table[getattr(self, key)].reads]
         for option in fields(self):
-            name, value = option.name, getattr(self, option.name)
-            if name in self.defining and name not in read and value is not None:
-                raise ValueError(f"{name} does not apply to {choice}. Leave it out.")
-            if name in self.tuning and name not in read and value != option.default:
-                warn("usage", f"{name} does nothing with {choice}. Leave it out.")
+            for key, table in tables.items():
+                owners = [repr(name) for name, one in table.items() if option.name in one.reads]
+                idle = owners and option.name not in read
+                if idle and np.any(getattr(self, option.name) != option.default):
+                    text = f"{option.name} is for {key}={' or '.join(owners)}; {chosen} takes "
+                    text += f"{', '.join(read) or 'no such option'}. Leave {option.name} out."
+                    if option.name in _DEFINING:
+                        raise ValueError(text)
+                    warn("usage", text)

@@ -268,7 +268,7 @@ SMITH = Work(
 class TFCE(Maximum):
     """The evidence is the enhanced statistic."""
 
-    label, claim, options = "TFCE-corrected", SOMEWHERE, ("e_power", "h_power")
+    label, claim, reads = "TFCE-corrected", SOMEWHERE, ("e_power", "h_power")
     phrase = (
         "corrected by threshold-free cluster enhancement (TFCE; E = {e_power}, H = {h_power}; "
         f"{SMITH})"

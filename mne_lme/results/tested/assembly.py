@@ -100,7 +100,7 @@ def _analysis(
     options["adjacency"] = "default" if given is None else "none" if given is False else "given"
     if method.together:
         options["family"] = [one.name for one in method.hypotheses]
-    options |= {name: float(getattr(correction, name)) for name in correction.options}
+    options |= {name: float(getattr(correction, name)) for name in correction.reads}
     return Analysis(
         formula=fits.design.formula.text,
         method=method.options.method,

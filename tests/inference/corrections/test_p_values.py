@@ -104,7 +104,7 @@ def test_a_generator_that_reuses_its_array_gives_the_same_result():
         (NULL[:0], {}, "no null maps"),
         (NULL, {"correction": "holm"}, "correction must be one of"),
         (NULL, {"alpha": 5}, "alpha"),
-        (NULL, {"threshold": 2}, "threshold does not apply to correction='tfce'"),
+        (NULL, {"threshold": 2}, "threshold is for correction='cluster'"),
         (NULL, {"correction": "cluster", "threshold": -2}, "from 0"),
     ],
 )

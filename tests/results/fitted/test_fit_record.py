@@ -34,7 +34,7 @@ def test_a_formula_that_version_1_read_otherwise_gives_its_means(tmp_path, writt
     fit = fit_mass(Y, f"~ {fitted} + (1|s)", metadata=T.assign(v=1.0 * values))
 
     def edit(payload):
-        del payload["offset"]
+        del payload["offset"], payload["history"], payload["options"]["noise"]
         payload.update(formula=f"log(y) ~ {written} + (1|s)", response="log(y)")
         column = next(one for one in payload["predictors"] if one["name"] == "v")
         column.update(name="x", values=T.x.to_numpy())

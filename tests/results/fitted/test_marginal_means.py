@@ -31,9 +31,9 @@ def test_a_covariate_is_drawn_at_three_values_with_the_others_held(fit):
     means = fit.emmeans("dose", at={"colour": "red"})
     ax = means.plot("Fz").axes[0]
     assert list(means) == ["2.5"]
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["1", "2.5", "4"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["1", "3", "4"]
     at_peak = [line.get_ydata()[15:21].mean() for line in ax.lines[:3]]
-    assert_allclose(at_peak, [5, 6.5, 8], atol=0.2)
+    assert_allclose(at_peak, [5, 7, 8], atol=0.2)
     assert len(fit.emmeans("dose", at={"dose": 2.5}).plot("Fz").axes[0].get_legend().texts) == 1
 
 

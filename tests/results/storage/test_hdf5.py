@@ -74,9 +74,9 @@ def test_the_file_is_as_documented():
     assert content["arrays"]["stat"][1, 15] == 8
 
 
-def test_new_files_are_version_2(path):
+def test_new_files_are_version_3(path):
     storage.write(path, "Kind", {})
-    assert h5io.read_hdf5(str(path), title="mne_lme")["version"] == 2
+    assert h5io.read_hdf5(str(path), title="mne_lme")["version"] == 3
 
 
 def test_any_label_survives(path):
@@ -181,9 +181,9 @@ def test_foreign(path):
 
 def test_newer(saved):
     with h5py.File(saved, "r+") as file:
-        file["mne_lme/key_version"][0] = 3
+        file["mne_lme/key_version"][0] = 4
         del file["mne_lme/key_header"]
-    with pytest.raises(ValueError, match="version 3, from a newer mne-lme"):
+    with pytest.raises(ValueError, match="version 4, from a newer mne-lme"):
         read_result(saved)
     storage.write(saved, "Hologram", {}, overwrite=True)
     with pytest.raises(ValueError, match="'Hologram'.*newer"):

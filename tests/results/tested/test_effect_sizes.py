@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from mne_lme import Contrast
+from mne_lme.measures.places import averaging
 from tests.results.tested.paired_study import (
     CROSSED,
     QUIET,
@@ -242,7 +243,7 @@ def test_a_waveform_of_means_is_the_result_for_that_region():
     table, data = study(14)
     result = run(table, as_epochs(data), SLOPE)["cond"]
     region = run(table, as_epochs(data), SLOPE, regions={"front": ["Fz", "Cz"]})["cond"]
-    wave = result._mean(np.broadcast_to([[True], [True], [False]], SHAPE), keep=(-1,))
+    wave = result._effect.mean(averaging(result.space, list(np.arange(10).reshape(2, 5).T)))
     assert_allclose(wave.band(), np.array(region.band())[:, 0], atol=1e-5)
     assert_allclose(wave.subject_effects()["3"], region.subject_effects()["3"][0], atol=1e-5)
 

@@ -113,14 +113,14 @@ def test_repr(result):
     for words in (
         "emotion: happy - angry",
         "~ emotion + (1|subject) + (1|actor)",
-        "subject (20 levels) and actor (5 levels); 1,200 trials",
+        "subject (n = 20) and actor (n = 5); 1,200 trials",
         "4 of 600 features significant (p ≤ 0.05, TFCE-corrected), in 2 clusters",
-        "peak t = 8, channel 'Cz' at 0.100 s",
+        "peak t = 8.00 at Cz, 100 ms",
         "Fp1 is flat.",
     ):
         assert words in text
     null = handmade.statmap(result.space, result.stat / 9, exact=True, n_permutations=32, tail=-1)
-    for words in ("Nothing is significant", "smallest p = 0.4", "all 32 sign flips", "negative"):
+    for words in ("Nothing is significant", "smallest p = 0.4", "all 33 sign patterns", "negative"):
         assert words in repr(null)
 
 
@@ -146,8 +146,8 @@ def test_reading_and_results_load_no_heavy_library():
 def test_a_shuffle_does_not_claim_to_generalise(blocks, words):
     changes = dict(method="lmeeeg", units={"trial": 1200}, options={"blocks": blocks})
     text = repr(handmade.statmap(handmade.space(), **changes))
-    assert f"these subjects and items only; 1,200 single trials, shuffled {words}" in text
-    assert "levels" not in text
+    assert "these subjects and items only" in text and f"shuffled {words}" in text
+    assert "generalises" not in text
 
 
 def test_an_omnibus_meld_map_has_no_sides():

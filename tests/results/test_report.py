@@ -1,7 +1,6 @@
 import base64
 import io
 import re
-from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -75,9 +74,9 @@ def test_a_saved_map_alone_gives_a_whole_report(epochs, maps, tmp_path):
     (cluster,) = [row for row in page.rows if row[:1] == ["1"]]
     assert float(cluster[1]) == maps["<blink>kind"].p_values.min()
     assert cluster[2:5] == ["yes", "positive", "6"]
-    assert float(cluster[6].removesuffix("µV")) == pytest.approx(3, abs=0.4)
-    assert cluster[8] == "0.020 to 0.040 s; Fz, <blink>"
-    assert "99 random sign flips (seed 7)" in page.text and "10.1111/rssb.12369" in page.text
+    assert float(cluster[6].split(" µV")[0]) == pytest.approx(3, abs=0.4)
+    assert cluster[8] == "Fz and <blink> at about 20–40 ms"
+    assert "99 sign flips with seed 7" in page.text and "10.1111/rssb.12369" in page.text
     names = [image["alt"].split(": ")[1] for image in page.images]
     assert names == ["waves", "scalp maps", "whole map"]
     assert page.rows[0] == ["Term", "Significant", "Smallest p", "Criterion"]
@@ -120,7 +119,7 @@ def test_maps_without_a_scalp(kind, tmp_path):
         ({"correction": "cluster"}, "Hemerik|De Santis|Maris", "z = 1.96"),
         ({"correction": "fdr", "tail": 1}, "Hemerik|De Santis|Benjamini", "positive effects only"),
         ({"correction": "none", "reml": False}, "Hemerik|De Santis", "by maximum likelihood"),
-        ({"method": "lmeeeg"}, "Visalli|Smith", "shuffled within each subject 19 times"),
+        ({"method": "lmeeeg"}, "Visalli|Smith", "19 shuffles with seed 0, shuffled within each"),
         ({"method": "meld"}, "Nielson|Smith|Nichols", "these subjects and items"),
         ({"method": "meld", "correction": "max"}, "Nielson|Nichols", "1,000 bootstrap"),
     ],
@@ -134,11 +133,11 @@ def test_the_methods_cite_what_was_used(epochs, options, cited, words):
 
 
 def test_terms_with_other_units_are_described_apart():
-    first = handmade.statmap(handmade.space())
-    second = replace(first, term="age", analysis=handmade.analysis(units={"subject": 20}))
-    text, _ = methods([first, second, replace(first, term="order")])
+    first, third = (handmade.statmap(handmade.space(), term=term) for term in ("emotion", "order"))
+    second = handmade.statmap(handmade.space(), term="age", units={"subject": 20})
+    text, _ = methods([first, second, third])
     assert re.search(
-        r"effects of emotion and order were .* over subject and actor\..* effect of age was .* "
-        r"over subject\.",
+        r"effect of emotion .* and effect of order .* were .* over subject \(n = 20\) and actor "
+        r"\(n = 5\);.* effect of age .* was .* over subject \(n = 20\);",
         text,
     )

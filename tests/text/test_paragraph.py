@@ -15,7 +15,7 @@ from tests.results import handmade
 from tests.results.handmade import methods
 from tests.results.tested.planted import REGIONS, WINDOWS, analysed, averages, epochs, result_of
 
-RELEASED = Path(__file__).parents[2] / "released" / "1b1f16a"
+RELEASED = Path(__file__).parents[1] / "released" / "1b1f16a"
 
 
 def numbers(pattern, text):
