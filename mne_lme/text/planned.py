@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from mne_lme.facts.findings import Findings, Size
@@ -65,7 +66,7 @@ def _place(
 ) -> str:
     """Write "parietal (P3, Pz) in P3 (300–600 ms)"."""
     space, name = found.space, label["region"]
-    rows = np.unique(features // (space.size // (space.shape or (1,))[0]))
+    rows = pd.unique(features // (space.size // (space.shape or (1,))[0]))
     if space.ch_names:
         text = _with_members(name, [space.ch_names[row] for row in rows])
     else:
