@@ -1,5 +1,6 @@
 """Analyses of one time window at a few channels."""
 
+from mne_lme.results.power_curve import PowerCurve
 from mne_lme.roi.anova.repeated_measures import RMAnova, rm_anova
 from mne_lme.roi.averaging.averages import average_table, average_trials, delete_casewise
 from mne_lme.roi.averaging.grand_average import GrandAverage, grand_average
@@ -12,7 +13,7 @@ from mne_lme.roi.counts.weights import (
     fit_weight_exponent,
     plot_by_count,
 )
-from mne_lme.roi.power.curves import PowerCurve, simulate_power
+from mne_lme.roi.power.curves import simulate_power
 from mne_lme.roi.power.missingness import MissingnessStudy, simulate_missingness
 from mne_lme.roi.power.plans import StudyPlan
 from mne_lme.roi.simplify import Simplification, simplify_random
