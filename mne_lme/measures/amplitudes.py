@@ -1,14 +1,15 @@
-"""Single-trial measures of time windows, as a long table."""
+"""Measures of time windows in trials or in averages, as a long table."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
+from mne_lme.measures.averages import Averages
 from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.history import History, Measure, did, remember, so_far, warn
 from mne_lme.runtime.messages import check_option, listing, logger
@@ -77,45 +78,66 @@ def trial_table(
         ``peak_amplitude`` (or ``peak_power``), ``peak_latency`` in seconds, and ``peak_on_edge``,
         true where the peak is the window's first or last sample.
     """
-    if (picks is ... and regions is None) or (windows is None and (tmin is ... or tmax is ...)):
-        raise TypeError(
-            "trial_table needs picks= or regions=, and tmin= and tmax= or windows=. None stands "
-            "for all data channels, or for the start or end of the epoch."
-        )
-    picks, tmin, tmax = (None if value is ... else value for value in (picks, tmin, tmax))
-    selection = from_arguments(Selection, locals())
-    polarities = _polarities(polarity, selection.windows)
+    selection = read_selection("trial_table", locals())
+    polarities = read_polarities(polarity, selection.windows)
     parts, baseline = load_waveforms(inst, selection)
-    trials = parts[0]
-    space, n_trials = trials.space, len(trials.table)
+    table, space = parts[0].table, parts[0].space
     if space.kind not in ("evoked", "tfr"):
         raise TypeError(
             "Amplitudes are measured on Epochs, and power on EpochsTFR. Pass those, or paths of "
             "epochs files."
         )
+    before = {}
+    if baseline is not None:
+        means = baseline.reshape(len(table), space.shape[0], -1).mean(axis=2) * space.scales
+        before["baseline"] = np.repeat(means, len(parts))
+    remember(History(rows=so_far().rows or "trial"))
+    return tabulate(_numbered(table), parts, selection, polarities, before)
+
+
+def read_selection(call: str, arguments: Mapping[str, Any]) -> Selection:
+    """Read the arguments of a table, which must say where and when. ``...`` is not given."""
+    given = {name: value for name, value in arguments.items() if value is not ...}
+    where = "picks" in given or given["regions"] is not None
+    when = {"tmin", "tmax"} <= given.keys() or given["windows"] is not None
+    if not (where and when):
+        raise TypeError(
+            f"{call} needs picks= or regions=, and tmin= and tmax= or windows=. None stands for "
+            "all data channels, or for the start or end of the epoch."
+        )
+    return from_arguments(Selection, given)
+
+
+def tabulate(
+    labels: pd.DataFrame,
+    parts: Sequence[Trials | Averages],
+    selection: Selection,
+    polarities: Sequence[str | None],
+    before: Mapping[str, np.ndarray],
+) -> pd.DataFrame:
+    """Measure each window's waveforms, in a row for each row of ``labels``, channel and window.
+
+    ``before`` holds other columns of that length, to stand before the measures.
+    """
+    space = parts[0].space
     name = "amplitude" if space.kind == "evoked" else "power"
     measured = [_measure(part, name, own) for part, own in zip(parts, polarities, strict=True)]
-    n_channels, n_windows = space.shape[0], len(parts)
-    columns: dict[str, Any] = {
-        "channel": np.repeat(np.array(space.ch_names, object), n_windows).tolist() * n_trials
-    }
+    row, channel, window = np.indices((len(labels), space.shape[0], len(parts))).reshape(3, -1)
+    columns: dict[str, Any] = {"channel": np.array(space.ch_names, object)[channel].tolist()}
     if selection.windows is not None:
-        columns["window"] = list(selection.windows) * (n_trials * n_channels)
-    if baseline is not None:
-        scales = [space.shown_unit(ch_type)[0] for ch_type in space.ch_types]
-        means = baseline.reshape(n_trials, n_channels, -1).mean(axis=2) * scales
-        columns["baseline"] = np.repeat(means, n_windows)
+        columns["window"] = np.array(list(selection.windows), object)[window].tolist()
+    columns |= before
     for key in measured[0]:
         columns[key] = np.stack([own[key] for own in measured], axis=-1).ravel()
-    if polarity is not None:
-        found = np.isfinite(columns["peak_latency"])
-        note_edges(columns["peak_on_edge"][found])
+    if "peak_latency" in columns:
+        _note_edges(columns["peak_on_edge"][np.isfinite(columns["peak_latency"])])
     record_measure(parts, selection, [key for key in columns if key.endswith(name)])
-    remember(History(rows=so_far().rows or "trial"))
-    return _beside(_numbered(trials.table), columns, n_channels * n_windows)
+    return beside(labels.iloc[row], columns)
 
 
-def record_measure(parts: Sequence[Trials], selection: Selection, columns: Sequence[str]) -> None:
+def record_measure(
+    parts: Sequence[Trials | Averages], selection: Selection, columns: Sequence[str]
+) -> None:
     """Record the places of a table, and the unit of its columns if all channels have the same."""
     space = parts[0].space
     (unit, *others) = {space.shown_unit(ch_type)[1] for ch_type in space.ch_types}
@@ -130,7 +152,8 @@ def record_measure(parts: Sequence[Trials], selection: Selection, columns: Seque
     remember(History(measure=measure))
 
 
-def _polarities(polarity: Any, windows: Mapping[str, Any] | None) -> list[str | None]:
+def read_polarities(polarity: Any, windows: Mapping[str, Any] | None) -> list[str | None]:
+    """Give each window its polarity."""
     if not isinstance(polarity, Mapping):
         check_option("polarity", polarity, (*HEIGHT, None))
         return [polarity] * len(windows or [None])
@@ -145,14 +168,15 @@ def _polarities(polarity: Any, windows: Mapping[str, Any] | None) -> list[str | 
     return [by_name[name] for name in windows]
 
 
-def _measure(trials: Trials, name: str, polarity: str | None) -> dict[str, np.ndarray]:
-    """Return each measure of one window, as (n_trials, n_channels)."""
-    times = np.asarray(trials.space.times)
+def _measure(part: Trials | Averages, name: str, polarity: str | None) -> dict[str, np.ndarray]:
+    """Return each measure of one window, as (n_rows, n_channels) in the units of plots."""
+    times = np.asarray(part.space.times)
+    logger.info(f"Window: {len(times)} samples, {times[0]:.6g} to {times[-1]:.6g} s.")
     found = []
-    for block in _shown(trials):
+    for scale, block in zip(part.space.scales, part.channels(), strict=True):
         # Power is averaged over its band.
-        waves = block.reshape(len(block), -1, len(times)).mean(axis=1)
-        own = {} if polarity is None else peaks(waves, times, polarity, name)
+        waves = (block * scale).reshape(len(block), -1, len(times)).mean(axis=1)
+        own = {} if polarity is None else _peaks(waves, times, polarity, name)
         found.append({name: waves.mean(axis=1), **own})
     return {key: np.column_stack([own[key] for own in found]) for key in found[0]}
 
@@ -173,33 +197,17 @@ def _numbered(table: pd.DataFrame) -> pd.DataFrame:
     return with_found(table, {name: np.arange(len(table))})
 
 
-def _beside(trials: pd.DataFrame, columns: Mapping[str, Any], repeats: int) -> pd.DataFrame:
-    if taken := [name for name in columns if name in trials]:
+def beside(labels: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Add columns to the rows' labels, and overwrite none of those."""
+    if taken := [name for name in columns if name in labels]:
         raise ValueError(
-            f"The metadata already has a column {listing(taken)}, which the table needs for its "
-            "own. Rename it in the metadata."
+            f"There is already a column {listing(taken)}, which the new table needs for its own. "
+            "Rename it."
         )
-    table = trials.iloc[np.repeat(np.arange(len(trials)), repeats)].reset_index(drop=True)
-    return table.assign(**columns)
+    return labels.reset_index(drop=True).assign(**columns)
 
 
-def waveforms(trials: Trials) -> Iterator[np.ndarray]:
-    """Yield each channel's (n_trials, n_times) values, checked and in the units of plots."""
-    if trials.space.kind != "evoked":
-        raise TypeError("Amplitudes are measured on Epochs. Pass Epochs, or paths of epochs files.")
-    yield from _shown(trials)
-
-
-def _shown(trials: Trials) -> Iterator[np.ndarray]:
-    space, times = trials.space, np.asarray(trials.space.times)
-    logger.info(f"Window: {len(times)} samples, {times[0]:.6g} to {times[-1]:.6g} s.")
-    for ch_type, block in zip(space.ch_types, trials.channels(), strict=True):
-        yield block * space.shown_unit(ch_type)[0]
-
-
-def peaks(
-    waves: np.ndarray, times: np.ndarray, polarity: str, name: str = "amplitude"
-) -> dict[str, np.ndarray]:
+def _peaks(waves: np.ndarray, times: np.ndarray, polarity: str, name: str) -> dict[str, np.ndarray]:
     """Find the peak of each row. A row with a NaN has none."""
     sample = HEIGHT[polarity](waves).argmax(axis=1)
     whole = ~np.isnan(waves).any(axis=1)
@@ -210,7 +218,7 @@ def peaks(
     }
 
 
-def note_edges(on_edge: np.ndarray) -> None:
+def _note_edges(on_edge: np.ndarray) -> None:
     """Count the peaks at an end of their window, and warn if they are the majority."""
     if on_edge.any():
         warn(

@@ -14,6 +14,8 @@ from mne_lme.model.design.columns import as_factor, as_predictor, require_column
 from mne_lme.model.stats.means import Names
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
+from mne_lme.runtime.subject_names import LIKELY_SUBJECT, SUBJECT, matching
+from mne_lme.study.recordings.evokeds import counts_column
 from mne_lme.study.tables.channel_columns import within_trials
 
 _MOST_CELLS = 10_000_000
@@ -28,12 +30,15 @@ class SubjectCells:
     """
 
     subjects: pd.Index
+    groups: pd.DataFrame  # each subject's between-subject factors
     levels: dict[str, list]
     counts: np.ndarray  # (n_subjects, n_conditions) trials that have a response
     listed: np.ndarray  # likewise, with the trials whose response is missing
     means: np.ndarray  # likewise; NaN for an empty cell
+    filled: np.ndarray  # likewise, whether it has any row
     subject_of: np.ndarray  # (n_rows,) a row's place in `subjects`; -1 if it lacks a label
-    cell_of: np.ndarray  # (n_rows,) a row's place in `counts.ravel()`; likewise
+    cell_of: np.ndarray  # (n_rows,) its place among the cells that have rows, in C order; likewise
+    sizes: np.ndarray  # (n_rows,) the trials in each row
 
     @property
     def conditions(self) -> pd.Index:
@@ -90,22 +95,48 @@ def trial_numbers(table: pd.DataFrame, name: str, least: int = 1) -> np.ndarray:
     return values
 
 
+def known_counts(table: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
+    """Name the column of trial counts of averages. A single trial among them counts as one."""
+    counts = counts_column(table)
+    return table.fillna({counts: 1}) if counts else table, counts
+
+
+def subject_column(table: pd.DataFrame, subject: str) -> str:
+    """Find the subjects under another name, if there is no column with the default one."""
+    check_table(table, [])
+    if subject != "subject" or subject in table:
+        return subject
+    sure, likely = (matching(names, table) for names in (SUBJECT, LIKELY_SUBJECT))
+    # Columns that part the rows alike, such as a name and a number, leave no doubt.
+    if len({pd.factorize(table[name])[0].tobytes() for name in sure}) == 1:
+        logger.info(f"The subjects are taken from the column {sure[0]!r}.")
+        return sure[0]
+    if found := sure + likely:
+        raise ValueError(
+            f"There is no column 'subject', and the names {listing(found)} do not settle which "
+            f"holds the people. Say it, as in subject={found[0]!r}."
+        )
+    return subject
+
+
 def gather(
     table: pd.DataFrame,
     factors: Sequence[str],
-    *,
     subject: str,
-    response: str | None,
+    response: str | None = None,
     channel: str | None = None,
     counts: str | None = None,
+    *,
+    between: Sequence[str] = (),
 ) -> SubjectCells:
     """Count and average the rows of each subject and condition."""
-    check_table(table, [subject, *factors, *filter(None, [response, counts])])
+    subject = subject_column(table, subject)
+    check_table(table, [subject, *factors, *between, *filter(None, [response, counts])])
     parts = within_trials(table) if channel == "channel" else as_names(channel)
     parts = [name for name in parts if name not in factors and name != subject]
     keys = [subject, *factors, *parts]
     check_table(table, keys)
-    labelled = labelled_rows(table[keys])
+    labelled = _labelled_rows(table[keys])
     coded = [as_factor(table[name][labelled]) for name in keys]
     shape = [len(factor.categories) for factor in coded]
     if math.prod(shape) > _MOST_CELLS:
@@ -123,27 +154,33 @@ def gather(
     y = np.zeros(len(table)) if response is None else numbers(table, response)
     size = np.ones(len(table)) if counts is None else trial_numbers(table, counts, least=0)
     used = total(size * ~np.isnan(y))
-    if counts is None and "n_trials" in table and used.max() == 1:
+    if counts is None and "n_trials" in table and (used.max() == 1 or counts_column(table)):
         warn(
             "usage",
-            "Each row counts as one trial. If the rows are averages, pass counts='n_trials'.",
+            "Each row counts as one trial. If the rows are averages, pass counts='n_trials' with a "
+            "table, or give waveforms as Evokeds.",
         )
     with np.errstate(invalid="ignore"):
         means = np.nansum(total(size * np.nan_to_num(y)) / used, axis=2) / (used > 0).sum(axis=2)
     subject_of, cell_of = np.full((2, len(table)), -1)
-    subject_of[labelled], cell_of[labelled] = coded[0].codes, place // n_channels
+    subject_of[labelled] = coded[0].codes
+    cell_of[labelled] = np.unique(place // n_channels, return_inverse=True)[1]
+    subjects = pd.Index(coded[0].categories.tolist(), name=subject)
     return SubjectCells(
-        subjects=pd.Index(coded[0].categories.tolist(), name=subject),
+        subjects=subjects,
+        groups=_groups(table.loc[labelled, list(between)], coded[0].codes, subjects),
         levels={name: coded[n + 1].categories.tolist() for n, name in enumerate(factors)},
         counts=used.max(axis=2).astype(int),
         listed=total(size).max(axis=2).astype(int),
         means=means,
+        filled=total(np.ones(len(table))).sum(axis=2) > 0,
         subject_of=subject_of,
         cell_of=cell_of,
+        sizes=size,
     )
 
 
-def labelled_rows(labels: pd.DataFrame) -> np.ndarray:
+def _labelled_rows(labels: pd.DataFrame) -> np.ndarray:
     """Tell which rows have every label, and warn of the others."""
     missing = labels.isna()
     labelled = ~missing.any(axis=1).to_numpy()
@@ -158,24 +195,23 @@ def labelled_rows(labels: pd.DataFrame) -> np.ndarray:
     return labelled
 
 
-def subject_columns(table: pd.DataFrame, cells: SubjectCells, names: Sequence[str]) -> pd.DataFrame:
+def _groups(columns: pd.DataFrame, subject_of: np.ndarray, subjects: pd.Index) -> pd.DataFrame:
     """Give each subject's one value of some between-subject columns."""
-    labelled = cells.subject_of >= 0
-    groups = table.loc[labelled, list(names)].groupby(cells.subject_of[labelled])
-    for name in names:
+    groups = columns.groupby(subject_of)
+    for name in columns:
         distinct = groups[name].nunique().to_numpy()
         if (distinct > 1).any():
             raise ValueError(
-                f"{name!r} varies within subject {listing(cells.subjects[distinct > 1])}, so it "
+                f"{name!r} varies within subject {listing(subjects[distinct > 1])}, so it "
                 "is no between-subject factor. If subjects of different groups share a name, give "
                 "each a name of its own."
             )
         if (distinct == 0).any():
             raise ValueError(
-                f"{name!r} is missing for subject {listing(cells.subjects[distinct == 0])}. Fill "
+                f"{name!r} is missing for subject {listing(subjects[distinct == 0])}. Fill "
                 "it in, or remove those subjects."
             )
-    return groups.first().set_axis(cells.subjects) if names else pd.DataFrame(index=cells.subjects)
+    return groups.first().set_axis(subjects)
 
 
 def enough_trials(cells: SubjectCells, min_trials: int) -> np.ndarray:

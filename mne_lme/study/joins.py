@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from mne.utils import verbose
 
+from mne_lme.runtime import subject_names
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import check_option, listing, logger, suggest
@@ -20,10 +21,7 @@ from mne_lme.study.recordings.subjects import own_metadata, set_metadata
 from mne_lme.study.tables.table_files import read_table
 from mne_lme.study.tables.values import as_text, bare_name
 
-_OTHER_NAMES = {
-    "subject": ("subject", "participantid", "subjectid", "participant", "subj", "sub"),
-    "session": ("session", "sessionid", "ses"),
-}
+_OTHER_NAMES = {"subject": subject_names.KEYS, "session": ("session", "sessionid", "ses")}
 
 
 @keeps_history
@@ -101,7 +99,6 @@ def join_table(
 
 
 def _find_column(table: pd.DataFrame, name: str, owner: str) -> str:
-
     if table.columns.has_duplicates:
         twice = listing(table.columns[table.columns.duplicated()])
         raise ValueError(f"There is more than one column {twice} in {owner}. Rename one.")

@@ -45,7 +45,7 @@ def test_what_cannot_be_tabulated():
     with pytest.raises(TypeError, match="measured on Epochs"):
         trial_table(epochs.compute_psd("welch", n_fft=20), picks="Cz", tmin=None, tmax=None)
     epochs.metadata["amplitude"] = 1
-    with pytest.raises(ValueError, match="already has a column 'amplitude'"):
+    with pytest.raises(ValueError, match="already a column 'amplitude'"):
         trial_table(epochs, picks="Cz", tmin=0, tmax=0.1)
 
 

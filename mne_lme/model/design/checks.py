@@ -13,6 +13,7 @@ from mne_lme.model.design.language import limits
 from mne_lme.model.design.model_matrix import ModelMatrix, Term
 from mne_lme.model.design.random import RandomTerm, level_products
 from mne_lme.runtime.messages import listing
+from mne_lme.runtime.subject_names import SUBJECT, matching
 
 _RANK_TOLERANCE = 1e-8
 _BLOCKS = 20
@@ -28,7 +29,8 @@ class Unidentified(ValueError):
 
 def lacks_random_term(formula: Formula, table: pd.DataFrame, subject: str | None) -> ValueError:
     """Return the error for a formula with no random term, with one that this table allows."""
-    name = subject or "subject"
+    named = ["subject"] if "subject" in table else matching(SUBJECT, table)
+    name = subject or (named[0] if named else "subject")
     if (table.columns == name).sum() == 1:
         if table[name].astype(str).nunique() > 1:
             return no_random_term(formula, f"Add one, such as '+ (1|{quote(name)})'.")

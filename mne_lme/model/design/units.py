@@ -11,14 +11,10 @@ from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.random import level_products
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, suggest
+from mne_lme.runtime.subject_names import LIKELY_SUBJECT, SUBJECT, column_pattern, matching
 
-_SUFFIX = "s?[ _.-]?(id|no|nr|number)?"
-_SUBJECT = re.compile(f"(sub|subj|subject|participant|pp){_SUFFIX}", re.IGNORECASE)
-# These can also name stimuli or groups, so they count only in a formula without the names above.
-_LIKELY_SUBJECT = re.compile(f"id|(child|infant|baby|patient){_SUFFIX}", re.IGNORECASE)
 _STIMULI = re.compile(
-    f"(item|stim|stimulus|stimuli|word|sentence|actor|face|image|picture|block|list){_SUFFIX}",
-    re.IGNORECASE,
+    column_pattern("item|stim|stimulus|stimuli|word|sentence|actor|face|image|picture|block|list")
 )
 
 # A factor's random effects matter to a term once they explain this share of its regressor.
@@ -73,11 +69,11 @@ def find_subjects(design: Design) -> Grouping | None:
         return outermost(list(named.values()))
 
     def in_table() -> list[Grouping]:
-        names = [c for c in design.table.columns if isinstance(c, str) and _SUBJECT.fullmatch(c)]
+        names = matching(SUBJECT, design.table)
         whole = [Grouping.of(design.table, (c,)) for c in names if design.table[c].notna().all()]
         return outermost([one for one in whole if 1 < one.size < design.n_trials])
 
-    found = in_formula(_SUBJECT) or in_table() or in_formula(_LIKELY_SUBJECT)
+    found = in_formula(SUBJECT) or in_table() or in_formula(LIKELY_SUBJECT)
     return found[0] if len(found) == 1 else None
 
 

@@ -22,7 +22,6 @@ from mne_lme.roi.conditions import (
     enough_trials,
     gather,
     note_lost,
-    subject_columns,
 )
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.history import warn
@@ -240,11 +239,11 @@ def rm_anova(
     inner, outer = as_names(within), as_names(between)
     if not inner + outer:
         raise ValueError("There is no factor to test. Name one in within= or between=.")
-    check_table(table, [subject, response, *inner, *outer])
     if min_trials == 1 and counts is None and "n_trials" not in (response, subject, *inner, *outer):
+        check_table(table, [])
         table = table.drop(columns="n_trials", errors="ignore")  # Nothing depends on the counts.
-    cells = gather(table, inner, subject=subject, response=response, channel=channel, counts=counts)
-    groups = {name: as_factor(v) for name, v in subject_columns(table, cells, outer).items()}
+    cells = gather(table, inner, subject, response, channel, counts, between=outer)
+    groups = {name: as_factor(column) for name, column in cells.groups.items()}
     levels = {name: factor.categories.tolist() for name, factor in groups.items()}
     _check_levels(levels | cells.levels, cells.counts.shape[1])
 

@@ -9,21 +9,25 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.measures.amplitudes import HEIGHT, note_edges, peaks, waveforms
-from mne_lme.model.design.random import spread
+from mne_lme.measures.amplitudes import beside, read_polarities, read_selection, tabulate
+from mne_lme.measures.averages import average
 from mne_lme.roi.conditions import (
     SubjectCells,
     as_names,
     deletion_note,
     enough_trials,
     gather,
+    known_counts,
     note_lost,
 )
-from mne_lme.runtime.arguments import fill_doc, from_arguments
-from mne_lme.runtime.messages import check_option, listing, logger
-from mne_lme.study.trials import Selection, load_trials
+from mne_lme.runtime.arguments import fill_doc
+from mne_lme.runtime.history import History, remember
+from mne_lme.runtime.messages import logger
+from mne_lme.study.history import keeps_history
+from mne_lme.study.trials import load_waveforms
 
 
+@keeps_history
 @verbose
 @fill_doc
 def average_trials(
@@ -33,6 +37,7 @@ def average_trials(
     response: str = "amplitude",
     subject: str = "subject",
     channel: str | None = "channel",
+    counts: str | None = None,
     verbose: bool | str | int | None = None,
 ) -> pd.DataFrame:
     """Average a trial table within each subject and condition, and count the trials.
@@ -47,6 +52,7 @@ def average_trials(
         The column to average.
     %(subject)s
     %(channel)s
+    %(counts)s
     %(verbose)s
 
     Returns
@@ -55,23 +61,26 @@ def average_trials(
         One row for each subject and condition with a trial: their labels, every column that is
         constant within subjects, ``n_trials`` and the response.
     """
-    cells = gather(table, as_names(condition), subject=subject, response=response, channel=channel)
+    cells = gather(table, as_names(condition), subject, response, channel, counts)
     note_lost(table, response)
-    present = np.flatnonzero(cells.counts)
-    measures = {"n_trials": cells.counts.ravel()[present], response: cells.means.ravel()[present]}
-    return _beside(_labels(table.drop(columns=response), cells, present), measures)
+    measures = {"n_trials": cells.counts[cells.filled], response: cells.means[cells.filled]}
+    remember(History(rows="average"))
+    return _with_trials(beside(_labels(table.drop(columns=response), cells, counts), measures))
 
 
+@keeps_history
 @verbose
 @fill_doc
 def average_table(
     inst: Any,
     condition: str | Sequence[str],
     *,
-    picks: Any,
-    tmin: float | None,
-    tmax: float | None,
-    polarity: str | None = None,
+    picks: Any = ...,
+    tmin: Any = ...,
+    tmax: Any = ...,
+    regions: Mapping[str, Any] | None = None,
+    windows: Mapping[str, Sequence[float | None]] | None = None,
+    polarity: str | Mapping[str, str] | None = None,
     combine: bool = False,
     subject: str = "subject",
     metadata: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
@@ -79,7 +88,10 @@ def average_table(
     nan: str = "raise",
     verbose: bool | str | int | None = None,
 ) -> pd.DataFrame:
-    """Measure the average waveform of each subject and condition in a time window.
+    """Measure the average waveform of each subject and condition in one or several windows.
+
+    Say where with ``picks`` or ``regions``, and when with ``tmin`` and ``tmax`` or ``windows``.
+    Evokeds are combined in proportion to their trials.
 
     Parameters
     ----------
@@ -88,9 +100,12 @@ def average_table(
         The within-subject factors, whose combinations are averaged apart.
     %(picks)s
     %(tmin, tmax)s
-    polarity : "neg" | "pos" | "abs" | None
+    %(regions)s
+    %(windows)s
+    polarity : "neg" | "pos" | "abs" | dict | None
         Also find the peak: the lowest sample, the highest, or the one farthest from zero. The
         lowest sample may be above zero. Of equal samples, the earliest is taken.
+        ``{window: polarity}`` gives windows their own.
     combine : bool
         Whether to average the channels into one waveform before measuring it.
     %(subject:metadata)s
@@ -103,38 +118,23 @@ def average_table(
     Returns
     -------
     pandas.DataFrame
-        One row for each subject, condition and channel with a trial: their labels, the metadata
-        that is constant within subjects, ``n_trials``, and the window's mean ``amplitude`` (µV
+        One row for each subject, condition, channel and window with a trial: their labels, the
+        metadata that is constant within subjects, ``n_trials``, and the mean ``amplitude`` (µV
         for EEG). With a polarity, also ``peak_amplitude``, ``peak_latency`` in seconds, and
         ``peak_on_edge``, true where the peak is the window's first or last sample.
     """
-    check_option("polarity", polarity, (*HEIGHT, None))
-    trials = load_trials(inst, from_arguments(Selection, locals()))
-    cells = gather(trials.table, as_names(condition), subject=subject, response=None)
-    present = np.flatnonzero(cells.counts)
-    averages = [_average(wave, cells, present) for wave in waveforms(trials)]
-    waves, sizes = (np.stack(part, axis=1) for part in zip(*averages, strict=True))
-    names = list(trials.space.ch_names or ())
+    selection = read_selection("average_table", locals())
+    polarities = read_polarities(polarity, selection.windows)
+    parts = load_waveforms(inst, selection)[0]
+    table, counts = known_counts(parts[0].table)
+    cells = gather(table, as_names(condition), subject, counts=counts)
+    averages = [average(part, cells.cell_of, cells.sizes, whole=True) for part in parts]
     if combine:
-        if len(kinds := set(trials.space.ch_types)) > 1:
-            raise ValueError(
-                f"Cannot combine the channel types {listing(sorted(kinds))}. Pick one."
-            )
-        n_channels = np.maximum((sizes > 0).sum(axis=1), 1)
-        waves = waves.sum(axis=1, keepdims=True) / n_channels[:, None, None]
-        sizes, names = sizes.max(axis=1, keepdims=True), ["+".join(names)]
-
-    cell, channel = np.nonzero(sizes)
-    waves = waves[cell, channel]
-    measures = {
-        "channel": np.array(names)[channel],
-        "n_trials": sizes[cell, channel],
-        "amplitude": waves.mean(axis=1),
-    }
-    if polarity is not None:
-        measures |= peaks(waves, np.asarray(trials.space.times), polarity)
-        note_edges(measures["peak_on_edge"])
-    return _beside(_labels(trials.table, cells, present[cell]), measures)
+        averages = [one.combined() for one in averages]
+    sizes = {"n_trials": np.stack([one.n_trials for one in averages], axis=-1).ravel()}
+    remember(History(rows="average"))
+    labels = _labels(table, cells, counts)
+    return _with_trials(tabulate(labels, averages, selection, polarities, sizes))
 
 
 @verbose
@@ -171,33 +171,15 @@ def delete_casewise(
     pandas.DataFrame
         A copy of the rows of the subjects who are kept.
     """
-    cells = gather(
-        table,
-        as_names(condition),
-        subject=subject,
-        response=response,
-        channel=channel,
-        counts=counts,
-    )
+    cells = gather(table, as_names(condition), subject, response, channel, counts)
     kept = enough_trials(cells, min_trials)
     if not kept.all():
         logger.info(deletion_note(cells, kept, min_trials))
     return table[(cells.subject_of >= 0) & kept[cells.subject_of]].copy()
 
 
-def _average(
-    wave: np.ndarray, cells: SubjectCells, present: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return one channel's averages (n_cells, n_times), zero if empty, and their sizes."""
-    used = (cells.cell_of >= 0) & ~np.isnan(wave).any(axis=1)
-    codes = np.searchsorted(present, cells.cell_of[used])
-    sizes = np.bincount(codes, minlength=len(present))
-    sums = spread(np.ones((len(codes), 1)), codes, len(present)).T @ wave[used]
-    return sums / np.maximum(sizes, 1)[:, None], sizes
-
-
-def _labels(table: pd.DataFrame, cells: SubjectCells, wanted: np.ndarray) -> pd.DataFrame:
-    """Give each wanted cell its subject, its condition and what is constant within subjects."""
+def _labels(table: pd.DataFrame, cells: SubjectCells, counts: str | None) -> pd.DataFrame:
+    """Give each cell with rows its subject, its condition and what is constant within subjects."""
     rows = np.flatnonzero(cells.cell_of >= 0)
     first_of_subject = rows[np.unique(cells.subject_of[rows], return_index=True)[1]]
     leaders = first_of_subject[cells.subject_of[rows]]
@@ -210,16 +192,11 @@ def _labels(table: pd.DataFrame, cells: SubjectCells, wanted: np.ndarray) -> pd.
         return bool((codes[rows] == codes[leaders]).all())
 
     keys = [cells.subjects.name, *cells.levels]
-    constant = [name for name, column in table.items() if name not in keys and is_constant(column)]
-    found, first = np.unique(cells.cell_of[rows], return_index=True)
-    chosen = table.iloc[rows[first[np.searchsorted(found, wanted)]]]
-    return chosen[[keys[0], *constant, *keys[1:]]].reset_index(drop=True)
+    taken = (*keys, counts)
+    constant = [name for name, column in table.items() if name not in taken and is_constant(column)]
+    first_of_cell = rows[np.unique(cells.cell_of[rows], return_index=True)[1]]
+    return table.iloc[first_of_cell][[keys[0], *constant, *keys[1:]]]
 
 
-def _beside(labels: pd.DataFrame, measures: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    if taken := [name for name in measures if name in labels]:
-        raise ValueError(
-            f"There is already a column {listing(taken)}, which the table of averages needs for "
-            "its own. Rename it."
-        )
-    return pd.concat([labels, pd.DataFrame(measures)], axis=1)
+def _with_trials(averages: pd.DataFrame) -> pd.DataFrame:
+    return averages[averages["n_trials"] > 0].reset_index(drop=True)

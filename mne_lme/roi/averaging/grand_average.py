@@ -4,22 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from mne.utils import verbose
-from scipy import sparse, special
+from scipy import special
 
-from mne_lme.figures.model_means import Wave, plot_waves
+from mne_lme.figures.canvas import canvas, finish
+from mne_lme.figures.model_means import Wave, plot_means, plot_waves
+from mne_lme.measures.averages import average
 from mne_lme.measures.places import pick_rows
-from mne_lme.model.design.columns import Grouping
 from mne_lme.model.stats.multiplicity import check_level
-from mne_lme.roi.conditions import as_names, check_table, labelled_rows
+from mne_lme.roi.conditions import as_names, gather, known_counts
 from mne_lme.runtime.arguments import fill_doc, from_arguments
 from mne_lme.runtime.messages import check_option, listing
+from mne_lme.study.history import keeps_history
 from mne_lme.study.space import FeatureSpace
-from mne_lme.study.trials import Selection, Trials, load_trials
+from mne_lme.study.trials import Selection, load_trials
+from mne_lme.text.wording import window_names
 
 if TYPE_CHECKING:
     import mne
@@ -34,7 +38,8 @@ class GrandAverage:
     Attributes
     ----------
     subject_means : ndarray, shape (n_conditions, n_subjects, n_channels, n_times)
-        Each subject's averages in the data's units; NaN where it has no trial.
+        Each subject's averages in the data's units; NaN where it has no trial. Any regions stand
+        in place of the channels, and any windows in place of the times.
     counts : pandas.DataFrame
         The number of trials of each subject (rows) in each condition (columns).
     weighting : str
@@ -57,7 +62,7 @@ class GrandAverage:
 
     @property
     def times(self) -> np.ndarray:
-        """The times in seconds."""
+        """The times in seconds, or the midpoints of the windows."""
         return np.array(self.space.times)
 
     def to_evokeds(self) -> dict[str, mne.EvokedArray]:
@@ -81,14 +86,13 @@ class GrandAverage:
         Returns
         -------
         pandas.DataFrame
-            ``condition``, ``channel``, ``time``, ``amplitude``, its ``se`` over subjects, and
-            ``n_subjects``. EEG is in µV, and other channel types in the units of MNE's plots.
+            ``condition``, ``channel``, ``time`` or ``window``, ``amplitude``, its ``se`` over
+            subjects, and ``n_subjects``. EEG is in µV, and other types in the units of MNE's plots.
         """
-        scalings = np.array([self.space.shown_unit(kind)[0] for kind in self.space.ch_types])
-        mean, se, count = self._summarise(self.subject_means * scalings[:, None])
-        index = pd.MultiIndex.from_product(
-            [list(self.counts), self.ch_names, self.times], names=["condition", "channel", "time"]
-        )
+        mean, se, count = self._summarise(self.subject_means * self.space.scales[:, None])
+        when = {"window": list(self.space.windows)} if self.space.windows else {"time": self.times}
+        axes = {"condition": list(self.counts), "channel": self.ch_names, **when}
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
         columns = {"amplitude": mean.ravel(), "se": se.ravel(), "n_subjects": count.ravel()}
         return pd.DataFrame(columns, index).reset_index()
 
@@ -103,7 +107,7 @@ class GrandAverage:
         axes: Axes | None = None,
         show: bool = True,
     ) -> Figure:
-        """Plot each condition's wave, averaged over channels.
+        """Plot each condition's wave, or its mean in each window, averaged over channels.
 
         Parameters
         ----------
@@ -136,12 +140,26 @@ class GrandAverage:
             bands = se * special.stdtrit(np.maximum(count - 1, 1), (1 + level) / 2)
         labels = [f"{name} ({self._size(name)})" for name in self.counts]
         where = ", ".join(names) if len(names) <= 6 else f"Mean of {len(names)} channels"
+        title = where if level is None else f"{where} ({100 * level:g}% CI over subjects)"
+        legend, label = self.counts.columns.name, f"Amplitude ({unit})"
+        if self.space.windows:
+            if window is not None:
+                raise ValueError("These are means over windows, with no time axis. Omit window=.")
+            half = np.nan if level is None else bands
+            columns = {"estimate": mean, "ci_low": mean - half, "ci_high": mean + half}
+            index = pd.MultiIndex.from_product([labels, window_names(self.space, "\n")])
+            means = pd.DataFrame({name: own.ravel() for name, own in columns.items()}, index)
+            figure, (ax,) = canvas(axes, size=(8.0, 4.0))
+            plot_means(means.swaplevel().rename_axis(["Window", legend]), label, False, ax, False)
+            ax.yaxis.set_inverted(negative_up)
+            ax.set_title(title, parse_math=False)
+            return finish(figure, show)
         return plot_waves(
             self.times,
             [Wave(*wave) for wave in zip(labels, mean, bands, strict=True)],
-            title=where if level is None else f"{where} ({100 * level:g}% CI over subjects)",
-            label=f"Amplitude ({unit})",
-            legend=self.counts.columns.name,
+            title=title,
+            label=label,
+            legend=legend,
             window=window,
             negative_up=negative_up,
             axes=axes,
@@ -169,6 +187,7 @@ class GrandAverage:
             return mean, np.sqrt(squares * count / (count - 1)), count
 
 
+@keeps_history
 @verbose
 @fill_doc
 def grand_average(
@@ -178,6 +197,8 @@ def grand_average(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    regions: Mapping[str, Any] | None = None,
+    windows: Mapping[str, Sequence[float | None]] | None = None,
     subject: str = "subject",
     weighting: str = "subjects",
     metadata: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
@@ -188,7 +209,8 @@ def grand_average(
     """Average each condition over all the subjects that have any trial in it.
 
     This is the picture to go with a mixed model: no subject is left out for having few trials,
-    or for lacking another condition.
+    or for lacking another condition. A subject's Evokeds are combined in proportion to
+    their trials.
 
     Parameters
     ----------
@@ -197,6 +219,8 @@ def grand_average(
         The metadata column that holds the conditions, or several whose cells are the conditions.
     %(picks)s
     %(tmin, tmax)s
+    %(regions)s
+    %(windows)s
     %(subject:metadata)s
     weighting : "subjects" | "trials"
         Whether each subject's average counts alike, or in proportion to its trials.
@@ -214,34 +238,17 @@ def grand_average(
     check_option("weighting", weighting, ("subjects", "trials"))
     trials = load_trials(inst, from_arguments(Selection, locals()))
     if trials.space.kind != "evoked":
-        raise TypeError("Grand averages are made from Epochs. Pass Epochs, or paths of such files.")
-    columns = tuple(as_names(condition))
-    if not columns:
-        raise ValueError(f"condition names no column. The choices are {listing(trials.table)}.")
-    check_table(trials.table, [*columns, subject])
-    labelled = labelled_rows(trials.table[[*columns, subject]])
-    conditions = Grouping.of(trials.table[labelled], columns)
-    subjects = Grouping.of(trials.table[labelled], (subject,))
-    shape, cells = (
-        (conditions.size, subjects.size),
-        conditions.codes * subjects.size + subjects.codes,
-    )
-    members = sparse.csr_array(
-        (np.ones(cells.size), (cells, np.flatnonzero(labelled))), (np.prod(shape), labelled.size)
-    )
+        raise TypeError("Grand averages are made from Epochs or Evokeds. Pass those, or paths.")
+    table, n_trials = known_counts(trials.table)
+    if not (factors := as_names(condition)):
+        raise ValueError(f"condition names no column. The choices are {listing(table)}.")
+    cells = gather(table, factors, subject, counts=n_trials)
+    means = np.full((*cells.counts.shape, *trials.space.shape), np.nan)
+    means[cells.filled] = average(trials, cells.cell_of, cells.sizes, whole=False).waves
+    seen = cells.counts.sum(axis=0) > 0
+    names = [":".join(map(str, cell)) for cell in compress(product(*cells.levels.values()), seen)]
     counts = pd.DataFrame(
-        members.sum(axis=1).astype(int).reshape(shape).T,
-        pd.Index(subjects.levels, name=subject),
-        pd.Index(conditions.levels, name=conditions.name),
+        cells.counts[:, seen], cells.subjects.map(str), pd.Index(names, name=":".join(factors))
     )
-    means = _cell_means(trials, members).reshape(*shape, *trials.space.shape)
+    means = means.swapaxes(0, 1)[seen]
     return GrandAverage(subject_means=means, counts=counts, weighting=weighting, space=trials.space)
-
-
-def _cell_means(trials: Trials, members: sparse.csr_array) -> np.ndarray:
-    """Average the trials that each row of ``members`` marks, reading one channel at a time."""
-    means = np.full((members.shape[0], *trials.space.shape), np.nan)
-    for channel, block in enumerate(trials.channels()):
-        counts = members @ np.isfinite(block).astype(float)
-        np.divide(members @ np.nan_to_num(block), counts, out=means[:, channel], where=counts > 0)
-    return means

@@ -14,17 +14,11 @@ from scipy import special
 from mne_lme.figures import trial_counts
 from mne_lme.model.stats.means import Names
 from mne_lme.model.stats.multiplicity import check_level
-from mne_lme.roi.conditions import (
-    SubjectCells,
-    as_names,
-    check_count,
-    check_table,
-    gather,
-    subject_columns,
-)
+from mne_lme.roi.conditions import SubjectCells, as_names, check_count, gather, known_counts
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing
+from mne_lme.study.history import keeps_history
 from mne_lme.study.trials import load_metadata
 
 if TYPE_CHECKING:
@@ -126,6 +120,7 @@ class TrialCounts:
         return "\n".join(parts)
 
 
+@keeps_history
 @verbose
 @fill_doc
 def count_trials(
@@ -147,7 +142,8 @@ def count_trials(
     Parameters
     ----------
     inst : pandas.DataFrame | mne.Epochs | path-like | list | dict
-        A trial table, or Epochs with metadata as for :func:`mne_lme.trial_table`.
+        A trial table, or Epochs with metadata as for :func:`mne_lme.trial_table`. Evokeds, and
+        this package's tables of averages, count by their ``n_trials``.
     %(condition)s
     %(subject)s
     between : str | list of str | None
@@ -171,6 +167,8 @@ def count_trials(
         The tables of the report.
     """
     table = inst if isinstance(inst, pd.DataFrame) else load_metadata(inst)
+    if counts is None:
+        table, counts = known_counts(table)
     factors, groups = as_names(condition), as_names(between)
     if not factors:
         raise ValueError("condition is empty. Name at least one column.")
@@ -178,13 +176,11 @@ def count_trials(
         response = None
     if presentation in factors or (presentation == "presentation" and presentation not in table):
         presentation = None
-    check_table(table, [subject, *factors, *groups])
     minimums = list(dict.fromkeys(np.atleast_1d(min_trials).tolist()))
     for least in minimums:
         check_count("min_trials", least)
 
-    roles: dict[str, Any] = {"subject": subject, "response": response, "channel": channel}
-    cells = gather(table, factors, counts=counts, **roles)
+    cells = gather(table, factors, subject, response, channel, counts, between=groups)
     if len(unseen := cells.conditions[cells.listed.max(axis=0) == 0]):
         warn(
             "left out",
@@ -192,18 +188,16 @@ def count_trials(
             "that was never shown, join the factors into one column of conditions.",
         )
     planned = _planned(cells, n_planned)
-    by_presentation = by_group = None
+    by_presentation = None
     if presentation is not None:
         labelled = table[cells.subject_of >= 0]
-        finer = gather(labelled, [*factors, presentation], counts=counts, **roles)
+        finer = gather(labelled, [*factors, presentation], subject, response, channel, counts)
         by_presentation = _by_presentation(finer, len(cells.subjects))
-    if groups:
-        by_group = _by_group(cells, subject_columns(table, cells, groups), planned, minimums)
     return TrialCounts(
         by_subject=pd.DataFrame(cells.counts, cells.subjects, cells.conditions),
         by_condition=_by_condition(cells, planned),
         by_presentation=by_presentation,
-        by_group=by_group,
+        by_group=_by_group(cells, planned, minimums) if groups else None,
         exclusions=_exclusions(cells, minimums),
     )
 
@@ -241,10 +235,8 @@ def _by_presentation(cells: SubjectCells, n_subjects: int) -> pd.DataFrame:
     return table.assign(lost=1 - table["n_trials"] / (n_subjects * cells.listed.max(axis=0)))
 
 
-def _by_group(
-    cells: SubjectCells, groups: pd.DataFrame, planned: np.ndarray, minimums: list[int]
-) -> pd.DataFrame:
-    counts = cells.counts
+def _by_group(cells: SubjectCells, planned: np.ndarray, minimums: list[int]) -> pd.DataFrame:
+    counts, groups = cells.counts, cells.groups
     own = {"mean": counts.mean(axis=1), "lost": 1 - counts.sum(axis=1) / planned.sum()}
     below = {f"below_{least}": counts.min(axis=1) < least for least in minimums}
     table = pd.DataFrame({"n_subjects": 1, **own, **below}, index=cells.subjects)

@@ -15,6 +15,7 @@ from scipy import special
 from mne_lme.model.design import grid
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import read_hypotheses
+from mne_lme.model.design.units import find_subjects, subjects_to_test
 from mne_lme.model.lmm.estimates import f_test
 from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.stats.multiplicity import check_share
@@ -81,7 +82,8 @@ def simulate_power(
     coefs : dict | None
         Fixed effects to put in place of the study's, such as the smallest effect of interest.
     subject, item : str
-        A fitted model's columns for subjects and items.
+        A fitted model's columns for subjects and items. Without a column ``subject``, the subjects
+        are found as by :func:`mne_lme.mass_test`.
     alpha : float
         The level of the tests.
     n_simulations : int
@@ -108,6 +110,7 @@ def simulate_power(
     if isinstance(study, StudyPlan):
         studies, subject, reml = _planned(study, sizes), "subject", True
     elif isinstance(study, LMMFit):
+        subject = _subject_of(study.design, subject)
         studies, reml = _piloted(study, sizes, {"n_subjects": subject, "n_items": item}), study.reml
     else:
         raise TypeError(f"study must be a StudyPlan or an LMMFit; got {type(study).__name__}.")
@@ -158,6 +161,14 @@ def _planned(plan: StudyPlan, sizes: Mapping[str, list]) -> list[_Study]:
     own = {name: [getattr(plan, name)] for name in ("n_subjects", "n_items", "n_presentations")}
     changes: list[dict[str, Any]] = _combinations({**own, **sizes})
     return [_Study(size, population_of(replace(plan, **size))) for size in changes]
+
+
+def _subject_of(design: Design, subject: str) -> str:
+    """Find the subjects as a test does, if there is no column with the default name."""
+    if subject != "subject" or subject in design.table or find_subjects(design) is None:
+        return subject
+    name = subjects_to_test(design).name
+    return name if name in design.table else name.split(":")[-1]
 
 
 def _piloted(fit: LMMFit, sizes: Mapping[str, list], columns: Mapping[str, str]) -> list[_Study]:

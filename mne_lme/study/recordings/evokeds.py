@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from mne_lme.runtime.history import History, remember, warn
+from mne_lme.runtime.history import History, remember, so_far, warn
 from mne_lme.runtime.messages import listing
 from mne_lme.study.recordings.origins import who
 
@@ -19,6 +19,11 @@ def is_average(item: object) -> bool:
     if not hasattr(item, "nave") or hasattr(item, "events"):
         return False
     return isinstance(item, mne.Evoked | mne.time_frequency.AverageTFR)
+
+
+def counts_column(table: pd.DataFrame) -> str | None:
+    """Name the column with each row's number of trials, if the rows are known to be averages."""
+    return "n_trials" if so_far().rows == "average" and "n_trials" in table else None
 
 
 def check_by_subject(groups: Sequence[Sequence[Any]]) -> None:

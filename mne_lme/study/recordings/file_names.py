@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mne_lme.runtime.subject_names import PREFIXES
 from mne_lme.study.recordings.origins import PARTS
 
 _ENDING = re.compile(r"([-_](epo|ave))?\.(fif|fif\.gz|set|h5|hdf5)$", re.IGNORECASE)
@@ -38,10 +39,7 @@ _SHORT = {
     ],
     "run": [_numbered("part|rec|r|b")],
 }
-_PEOPLE = [
-    _numbered(words)
-    for words in ("subject|subj|sub|participant", "vp|pp|id|child|infant|baby|patient", "s", "p")
-]
+_PEOPLE = [_numbered(words) for words in PREFIXES]
 _GROUPS = re.compile(
     r"(?<![a-z])(con(trols?)?|ctr?l|hc|pat(ients?)?|young(er)?|old(er)?|adults?|child(ren)?|"
     r"infants?|mother|father|parent|twin|asd|td|adhd|group|grp|site|lab|exp)(?![a-z])",

@@ -11,6 +11,7 @@ from pandas.api.types import infer_dtype
 
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
+from mne_lme.study.recordings.evokeds import counts_column
 from mne_lme.study.recordings.origins import FOUND, PARTS, Origin, some_of, who, with_found
 from mne_lme.study.recordings.recording import Recording
 from mne_lme.study.tables.values import as_text
@@ -41,6 +42,8 @@ def pool_metadata(
         found: dict[str, Any] = {n: parts[n] for n in PARTS if n in parts and n not in own}
         if recording.events is not None:
             found["event"] = recording.events
+        if recording.table is not None and counts_column(recording.table):
+            found["n_trials"] = recording.table["n_trials"].to_numpy()  # It outlives metadata=.
         tables[place] = with_found(tables[place], found)
     names = dict.fromkeys(name for table in tables for name in table.columns)
     pooled = pd.DataFrame({name: _pool_column(name, origins, tables) for name in names})

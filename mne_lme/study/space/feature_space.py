@@ -212,6 +212,11 @@ class FeatureSpace:
             return DEFAULTS["scalings"][ch_type], DEFAULTS["units"].get(ch_type, unknown)
         return 1.0, unknown
 
+    @property
+    def scales(self) -> np.ndarray:
+        """Each channel's factor to the unit of MNE's plots."""
+        return np.array([self.shown_unit(ch_type)[0] for ch_type in self.ch_types])
+
     @cached_property
     def info(self) -> mne.Info | None:
         """The info of the map's channels, with no bads and no projectors."""

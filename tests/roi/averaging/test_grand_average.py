@@ -74,3 +74,17 @@ def test_bad_input(epochs):
         grand_average(epochs, "kind").plot("Pz")
     with pytest.raises(TypeError, match="made from Epochs"):
         grand_average(np.zeros((2, 3)), "kind", metadata=pd.DataFrame({"kind": [1, 2]}))
+
+
+def test_windows_are_drawn_as_points_with_intervals(epochs):
+    result = grand_average(epochs, "kind", windows={"late": (0.02, 0.05), "early": (None, 0.0)})
+    ax = result.plot("Cz").axes[0]
+    assert [text.get_text().split()[0] for text in ax.get_xticklabels()] == ["late", "early"]
+    late = [1e6 * one.crop(0.02, 0.05).data[1].mean() for one in averages(epochs, "b")]
+    points, _, (bars,) = ax.containers[1]
+    assert points.get_ydata()[0] == pytest.approx(np.mean(late))
+    limits = stats.t.interval(0.95, 2, np.mean(late), stats.sem(late))
+    assert_allclose(bars.get_segments()[0][:, 1], limits)
+    result.plot(level=None)
+    with pytest.raises(ValueError, match="means over windows"):
+        result.plot(window=(0, 0.1))

@@ -1,0 +1,58 @@
+"""The average waveform of each set of trials, such as a subject's in one condition."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mne_lme.runtime.messages import listing
+from mne_lme.study.space import FeatureSpace
+from mne_lme.study.trials import Trials
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Averages in the data's units, and the number of trials in each."""
+
+    waves: np.ndarray  # (n_cells, n_channels, n_times); NaN where no trial has a value
+    n_trials: np.ndarray  # (n_cells, n_channels), at the fullest sample
+    space: FeatureSpace
+
+    def channels(self) -> Iterator[np.ndarray]:
+        """Yield each channel's waves, as `Trials.channels` does."""
+        return iter(self.waves.swapaxes(0, 1))
+
+    def combined(self) -> Averages:
+        """Average the channels that a cell has into one."""
+        if len(kinds := sorted(set(self.space.ch_types))) > 1:
+            raise ValueError(f"Cannot combine the channel types {listing(kinds)}. Pick one.")
+        names = self.space.ch_names or []
+        waves = np.ma.masked_invalid(self.waves).mean(axis=1, keepdims=True).filled(np.nan)
+        space = self.space.with_regions({"+".join(names): names})
+        return Averages(waves, self.n_trials.max(axis=1, keepdims=True), space)
+
+
+def average(trials: Trials, cell: np.ndarray, sizes: np.ndarray, *, whole: bool) -> Averages:
+    """Average the rows of each cell, as ``sum(sizes * y) / sum(sizes)``.
+
+    ``cell`` numbers each row's cell from 0, and is -1 for a row in none. ``sizes`` is the number of
+    trials in each row, so averages combine as in ``mne.combine_evoked(weights="nave")``. A NaN
+    leaves out its sample, or with ``whole`` its row at that channel.
+    """
+    if trials.space.kind != "evoked":
+        raise TypeError("Averages are made from Epochs or Evokeds. Pass those, or their paths.")
+    rows, n_cells = np.flatnonzero(cell >= 0), cell.max() + 1
+    weights = sparse.csr_array((sizes[rows], (cell[rows], rows)), (n_cells, len(cell)))
+    waves = np.full((n_cells, *trials.space.shape), np.nan)
+    n_trials = np.zeros(waves.shape[:2], int)
+    for channel, values in enumerate(trials.channels()):
+        present = ~np.isnan(values)
+        if whole:
+            present &= present.all(axis=1, keepdims=True)
+        counts, sums = weights @ present.astype(float), weights @ np.where(present, values, 0)
+        np.divide(sums, counts, out=waves[:, channel], where=counts > 0)
+        n_trials[:, channel] = counts.max(axis=1)
+    return Averages(waves, n_trials, trials.space)
