@@ -1,7 +1,7 @@
 """Refuse a design that the data cannot identify, naming the cause."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations, islice, product
 
 import numpy as np
@@ -153,6 +153,11 @@ def _dependence(fixed: ModelMatrix, column: int) -> str:
     return f"is determined by {listing(fixed.names[i] for i in sources)}"
 
 
+def cell_name(names: Sequence[str], cell: tuple) -> str:
+    """Write a cell as in "task = 'count' and tone = 'low'"."""
+    return " and ".join(f"{name} = {str(v)!r}" for name, v in zip(names, cell, strict=True))
+
+
 def _thin_cell(term: Term, predictors: pd.DataFrame) -> str | None:
     """Name the cells of a term that have no trials, or in which its covariate does not vary."""
     factors = [f for f in term.factors if f.levels and f.name in predictors]
@@ -160,14 +165,11 @@ def _thin_cell(term: Term, predictors: pd.DataFrame) -> str | None:
         return None
     names, levels = [f.name for f in factors], [f.levels or () for f in factors]
     trials = list(zip(*(predictors[name] for name in names), strict=True))
-
-    def written(cell: tuple) -> str:
-        return " and ".join(f"{name} = {str(v)!r}" for name, v in zip(names, cell, strict=True))
-
     filled = set(trials)
     if empty := list(islice((cell for cell in product(*levels) if cell not in filled), 3)):
         more = math.prod(map(len, levels)) - len(filled) - len(empty)
-        cells = "; nor ".join(map(written, empty)) + f"; nor {more} more cells" * (more > 0)
+        cells = "; nor ".join(cell_name(names, cell) for cell in empty)
+        cells += f"; nor {more} more cells" * (more > 0)
         if len(names) == 1:
             return f"no trial has {cells}."
         return (
@@ -181,8 +183,8 @@ def _thin_cell(term: Term, predictors: pd.DataFrame) -> str | None:
             seen.setdefault(cell, set()).add(value)
         if constant := [cell for cell, values in seen.items() if len(values) == 1]:
             return (
-                f"{name!r} has one value where {written(constant[0])}, so it has no slope there. "
-                f"Remove {term.written!r} from the formula, or leave those trials out."
+                f"{name!r} has one value where {cell_name(names, constant[0])}, so it has no slope "
+                f"there. Remove {term.written!r} from the formula, or leave those trials out."
             )
     return None
 

@@ -54,15 +54,15 @@ def reference_values(design: Design, at: Settings | None = None) -> dict[str, li
     for factor in reference.factors:
         if factor.column is None and factor.levels is None and factor.width(False) == 1:
             values.setdefault(factor.name, reference.mean(factor, {}).tolist())
-    return values | _given(design, reference, at)
+    return values | _given(reference, at)
 
 
-def _given(design: Design, reference: Reference, at: Settings | None) -> dict[str, list]:
+def _given(reference: Reference, at: Settings | None) -> dict[str, list]:
     if at is not None and not isinstance(at, Mapping):
         raise TypeError(f"at must be a dict such as {{'age': 10}}; got {at!r}.")
     values = {}
     for key, given in (at or {}).items():
-        name = find_predictor(design, key)
+        name = find_predictor(reference.design, key)
         wanted = list(given) if np.ndim(given) or isinstance(given, range) else [given]
         if not wanted:
             raise ValueError(f"at gives no value for {key!r}.")
@@ -88,31 +88,24 @@ def marginal_means(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the cells of some predictors, the last varying fastest, and each mean's weights."""
     reference = Reference(design)
-    columns, cells, settings = _cells(design, reference, names, at)
-    rows = [_rows(design, reference, {}, given) for given in settings]
-    return pd.DataFrame(cells, columns=columns), np.vstack(rows)
-
-
-def marginal_offsets(design: Design, names: Sequence[str], at: Settings | None) -> np.ndarray:
-    """Return what the model's offsets add to each of those means."""
-    reference = Reference(design)
-    settings = _cells(design, reference, names, at)[2]
-    offsets = design.fixed.offsets
-    return np.array(
-        [sum(reference.mean(f, given)[0] for f in offsets) for given in settings], float
-    )
-
-
-def _cells(
-    design: Design, reference: Reference, names: Sequence[str], at: Settings | None
-) -> tuple[list[str], list[tuple], list[Given]]:
     columns = [find_predictor(design, name) for name in names]
+    cells = cell_settings(design, columns, at)
+    table = pd.DataFrame([[cell[name][0] for name in columns] for cell in cells], columns=columns)
+    return table, np.vstack([mean_row(reference, cell) for cell in cells])
+
+
+def cell_settings(design: Design, columns: Sequence[str], at: Settings | None) -> list[Given]:
+    """Return what is set in each cell of some predictors, the last varying fastest."""
     if len(set(columns)) < len(columns):
-        raise ValueError(f"A predictor is named twice in {listing(names)}.")
-    values, given = reference_values(design, at), _given(design, reference, at)
-    cells = list(product(*(values[name] for name in columns)))
-    settings = [{name: [v] for name, v in zip(columns, cell, strict=True)} for cell in cells]
-    return columns, cells, [given | setting for setting in settings]
+        raise ValueError(f"A predictor is named twice in {listing(columns)}.")
+    values, given = reference_values(design, at), _given(Reference(design), at)
+    cells = product(*([[value] for value in values[name]] for name in columns))
+    return [given | dict(zip(columns, cell, strict=True)) for cell in cells]
+
+
+def mean_row(reference: Reference, given: Given) -> np.ndarray:
+    """Return one marginal mean's weights on the coefficients."""
+    return _rows(reference, {}, given)[0]
 
 
 def held_covariates(
@@ -123,7 +116,7 @@ def held_covariates(
     With neither, that is all of them, as marginal means depend on all.
     """
     reference, terms = Reference(design), design.fixed.terms
-    given = _given(design, reference, at)
+    given = _given(reference, at)
     if term is not None:
         own = set(term.factors)
         factors = [f for t in terms if own <= set(t.factors) for f in t.factors if f not in own]
@@ -138,7 +131,7 @@ def held_covariates(
 def levels_in_play(design: Design, factor: Factor, at: Settings | None) -> list:
     """Return the levels of a factor that ``at`` leaves, in the order in which they are compared."""
     reference, levels = Reference(design), factor.levels or ()
-    rows = reference.selection(factor, _given(design, reference, at))
+    rows = reference.selection(factor, _given(reference, at))
     return [levels[place] for place in rows.argmax(axis=1)]
 
 
@@ -152,13 +145,13 @@ def term_matrix(
     from the first level, with covariates at zero.
     """
     reference = Reference(design)
-    given, rows = _given(design, reference, at), []
+    given, rows = _given(reference, at), []
     for block in term.blocks:
         tested = {
             factor: _tested(reference, factor, reduced, given, as_lmertest)
             for factor, reduced in zip(block.factors, block.reduced, strict=True)
         }
-        matrix = _rows(design, reference, tested, given, as_lmertest)
+        matrix = _rows(reference, tested, given, as_lmertest)
         # Without an intercept a factor holds the grand mean, which is no part of its effect.
         holds_mean = (
             block.factors and not any(block.reduced) and all(f.levels for f in block.factors)
@@ -202,11 +195,7 @@ def _contrasts(n_levels: int) -> np.ndarray:
 
 
 def _rows(
-    design: Design,
-    reference: Reference,
-    tested: Mapping[Factor, np.ndarray],
-    given: Given,
-    at_zero: bool = False,
+    reference: Reference, tested: Mapping[Factor, np.ndarray], given: Given, at_zero: bool = False
 ) -> np.ndarray:
     """Apply weights over the tested factors' levels or columns, averaging over the others."""
     weights = dict(tested)
@@ -227,7 +216,7 @@ def _rows(
             parts.append(np.array([round(total, 12)]))
         return reduce(lambda fast, slow: np.outer(slow, fast).ravel(), parts)
 
-    blocks = [block for term in design.fixed.terms for block in term.blocks]
+    blocks = [block for term in reference.design.fixed.terms for block in term.blocks]
     choices = product(*(range(len(matrix)) for matrix in tested.values()))
     return np.array(
         [

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mne_lme.model.design.checks import cell_name
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.factors import Factor
 from mne_lme.model.design.language import functions, operators
@@ -29,6 +30,10 @@ Given = Mapping[str, list]
 _Cell = Mapping[str, Any]
 
 
+class EmptyCell(ValueError):
+    """A mean would include a cell of ``interaction()`` that has no trials."""
+
+
 def key_of(factor: Factor) -> str:
     """Return the name by which a factor's value is set."""
     return factor.name if factor.column is None else factor.column
@@ -38,7 +43,7 @@ class Reference:
     """The values of a design's fixed factors, where some predictors are set and the rest not."""
 
     def __init__(self, design: Design) -> None:
-        self._design = design
+        self.design = design
         self.factors = design.fixed.factors
         self._every = (*self.factors, *design.fixed.offsets)
         self._trials = design.fixed.scope(design.predictors)
@@ -59,7 +64,7 @@ class Reference:
         return values
 
     def _usual_of(self, name: str) -> list:
-        column = self._design.predictors[name]
+        column = self.design.predictors[name]
         if column.dtype == "category":
             return list(column.cat.categories)
         nodes = (n for f in self._every for n in f.node.walk() if n.calls(*functions.RECODING))
@@ -89,15 +94,15 @@ class Reference:
 
     def is_categorical(self, name: str) -> bool:
         """Tell whether a column or a factor has levels."""
-        predictors = self._design.predictors
+        predictors = self.design.predictors
         if name in predictors and predictors[name].dtype == "category":
             return True
         return len(self.usual.get(name, ())) > 1
 
     def in_trials(self, name: str) -> pd.Series:
         """Return the trials' values of a column, or of a factor of one column."""
-        if name in self._design.predictors:
-            return self._design.predictors[name]
+        if name in self.design.predictors:
+            return self.design.predictors[name]
         factor = next(factor for factor in self.factors if factor.name == name)
         return pd.Series(factor.read(self._trials.evaluate(factor.node))[:, 0])
 
@@ -114,7 +119,37 @@ class Reference:
     def _reached(self, factor: Factor, given: Given) -> list[np.ndarray]:
         """List the levels that trials have when its columns are set to each cell."""
         cells = _cells({name: given[name] for name in factor.columns if name in given})
-        return [np.unique(factor.read(self._set(cell).evaluate(factor.node))) for cell in cells]
+        found = []
+        for scope in map(self._set, cells):
+            try:
+                found.append(np.unique(factor.read(scope.evaluate(factor.node))))
+            except ValueError:
+                for node in (node for node in factor.node.walk() if node.calls("interaction")):
+                    self._refuse_empty_cells(node, scope)
+                raise
+        return found
+
+    def _refuse_empty_cells(self, interaction: Node, asked: Scope) -> None:
+        """Name the cells without trials that are asked for, and the levels that avoid them."""
+        arguments = zip(interaction.children, interaction.keywords, strict=True)
+        parts = [part for part, keyword in arguments if keyword is None]
+
+        def cells_in(scope: Scope) -> set[tuple]:
+            labels = (read.labels(scope.evaluate(part)) for part in parts)
+            return set(zip(*(np.array(x.levels, object)[x.codes] for x in labels), strict=True))
+
+        levels = [read.labels(self._trials.evaluate(part)).present().levels for part in parts]
+        empty = set(product(*levels)) - cells_in(self._trials)
+        if wanted := sorted(empty & cells_in(asked), key=str):
+            ways = [f"compare the cells that have trials, as the factor {interaction.text!r}"]
+            for place, part in enumerate(parts):
+                whole = [v for v in levels[place] if all(cell[place] != v for cell in empty)]
+                if whole and part.kind == "name":
+                    ways.insert(-1, f"pass at={ {part.value: whole} }")
+            raise EmptyCell(
+                f"No trial has {cell_name([part.text for part in parts], wanted[0])}, so a mean "
+                f"over that cell cannot be estimated. To avoid it, {'; or '.join(ways)}."
+            ) from None
 
     def mean(self, factor: Factor, given: Given) -> np.ndarray:
         """Return a factor's columns, averaged over its levels or the values that were given."""
@@ -131,8 +166,8 @@ class Reference:
         for factor in factors:
             if factor.levels is None:
                 self._number(factor, given, found)
-        for name in found.keys() & set(self._design.predictors):
-            column = self._design.predictors[name]
+        for name in found.keys() & set(self.design.predictors):
+            column = self.design.predictors[name]
             if column.dtype != "category" and abs(found[name]) < 1e-12 * column.abs().max():
                 found[name] = 0.0  # a centred column's mean, but for rounding
         return found
@@ -151,7 +186,7 @@ class Reference:
         if self._is_smooth(factor.node) and not any(n in self._centres for n in factor.node.walk()):
             # Numbers that are also a factor's levels are averaged over as those are.
             columns = self._columns(factor.node)
-            numbers = (c for c in columns if self._design.predictors[c].dtype != "category")
+            numbers = (c for c in columns if self.design.predictors[c].dtype != "category")
             values = {c: self.usual[c] for c in numbers if self.usual[c][1:]} | values
         for cell in _cells(values):
             scope = replace(self._trials, held=partial(self._hold, cell=cell, held=held))
@@ -164,7 +199,7 @@ class Reference:
         if not columns:
             return self._trials.evaluate(node)
         name = node.value if node.kind == "name" else node.text
-        plain = node.kind == "name" and self._design.predictors[name].dtype != "category"
+        plain = node.kind == "name" and self.design.predictors[name].dtype != "category"
         is_set = bool(cell.keys() & set(columns))
         if name in cell and (plain or self._is_covariate(node)):
             return np.array([cell[name]], float)
@@ -206,7 +241,7 @@ class Reference:
         if not self._columns(node) or node.calls(*functions.BY_GROUP):
             return True
         if node.kind == "name":
-            return self._design.predictors[node.value].dtype != "category"
+            return self.design.predictors[node.value].dtype != "category"
         own = node.calls(*functions.SMOOTH) or node.joins(*operators.SMOOTH)
         own |= node.kind == "unary" and node.value != "!"
         return own and all(map(self._is_smooth, node.children))
@@ -238,7 +273,7 @@ class Reference:
 
     def _set(self, cell: _Cell) -> Scope:
         """Return the trials, with some columns or covariates set to one value in all of them."""
-        n, columns = self._design.n_trials, self._trials.columns
+        n, columns = self.design.n_trials, self._trials.columns
 
         def constant(node: Node) -> Value:
             name = node.value if node.kind == "name" else node.text

@@ -14,9 +14,10 @@ import pandas as pd
 from mne_lme.model.design import grid
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.formula import split_term
-from mne_lme.model.design.reference import Reference, held_note
+from mne_lme.model.design.reference import EmptyCell, Given, Reference, held_note
 from mne_lme.model.lmm.estimates import Estimates
 from mne_lme.model.stats.multiplicity import t_table
+from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
 
 Names = str | Sequence[str] | None
@@ -28,7 +29,7 @@ class Cells:
 
     levels: dict[str, list]
     by: dict[str, list]
-    matrix: np.ndarray  # (n_families, n_cells, n_coefs)
+    matrix: np.ndarray  # (n_families, n_cells, n_coefs); NaN where a mean cannot be estimated
     added: np.ndarray | None = None  # by the formula's offsets
     held: dict[str, float] = field(default_factory=dict)  # the other covariates
 
@@ -68,16 +69,33 @@ def find_cells(design: Design, factor: Names, at: grid.Settings | None, by: Name
     for name in inner + outer:
         if len(set(values[name])) < len(values[name]):
             raise ValueError(f"at gives a value of {name!r} twice: {listing(values[name])}.")
-    matrix = grid.marginal_means(design, outer + inner, at)[1]
+    matrix, offsets = _means(design, grid.cell_settings(design, outer + inner, at))
     _note_interactions(design, inner, outer, values)
     n_cells = int(np.prod([len(values[name]) for name in inner]))
     return Cells(
         {name: values[name] for name in inner},
         {name: values[name] for name in outer},
         matrix.reshape(-1, n_cells, matrix.shape[1]),
-        grid.marginal_offsets(design, outer + inner, at).reshape(-1, n_cells),
+        offsets.reshape(-1, n_cells),
         grid.held_covariates(design, {**(at or {}), **{n: values[n] for n in inner + outer}}),
     )
+
+
+def _means(design: Design, cells: Sequence[Given]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each mean's weights, NaN if it includes an empty cell, and what the offsets add."""
+    reference, refusal = Reference(design), None
+    matrix = np.full((len(cells), len(design.fixed.names)), np.nan)
+    for row, given in zip(matrix, cells, strict=True):
+        try:
+            row[:] = grid.mean_row(reference, given)
+        except EmptyCell as error:
+            refusal = refusal or error
+    if refusal is not None:
+        if np.isnan(matrix).all():
+            raise refusal
+        warn("left out", f"{refusal} Results that need such a mean are NaN.")
+    offsets = [sum(reference.mean(f, given)[0] for f in design.fixed.offsets) for given in cells]
+    return matrix, np.array(offsets, float)
 
 
 def _note_interactions(
@@ -105,9 +123,18 @@ def _index(rows: list[tuple], names: list[str], by: dict[str, list]) -> pd.Index
 
 def means_table(estimates: Estimates, cells: Cells, level: float) -> pd.DataFrame:
     """Tabulate the means themselves."""
-    table = t_table(estimates, np.concatenate(cells.matrix), level, offset=cells.offset.ravel())
+    table = _tested(estimates, np.concatenate(cells.matrix), cells.offset.ravel(), level)
     rows = list(product(*cells.levels.values()))
     return with_held(table.set_axis(_index(rows, list(cells.levels), cells.by)), cells.held)
+
+
+def _tested(
+    estimates: Estimates, matrix: np.ndarray, offset: np.ndarray, level: float, *family: Any
+) -> pd.DataFrame:
+    """Test the rows that can be estimated, as `t_table` does. The others are NaN."""
+    rows = np.flatnonzero(~np.isnan(matrix).any(axis=1))
+    table = t_table(estimates, matrix[rows], level, *family, offset=offset[rows])
+    return table.set_axis(rows).reindex(range(len(matrix)))
 
 
 def with_held(table: pd.DataFrame, held: Mapping[str, float]) -> pd.DataFrame:
@@ -138,21 +165,22 @@ def _families(
     index: pd.Index,
     level: float,
     adjust: str,
-    n_means: int | None = None,
+    all_pairs: bool = False,
 ) -> pd.DataFrame:
     """Test the same contrasts in each cell of ``by``, each cell being a family of its own."""
-    matrices = weights @ cells.matrix
+    known, means = ~np.isnan(cells.matrix).any(axis=2), np.nan_to_num(cells.matrix)
+    matrices = weights @ means
+    matrices[~known @ (weights != 0).T] = np.nan
     # What is left of an exact zero is rounding, and its t would be a ratio of two such errors.
-    sizes = np.abs(weights) @ np.abs(cells.matrix)
-    empty = (np.abs(matrices) <= 1e-12 * sizes).all(axis=2).ravel()
+    empty = (np.abs(matrices) <= 1e-12 * np.abs(weights) @ np.abs(means)).all(axis=2).ravel()
     if empty.any():
         raise ValueError(
             f"The contrast {index[empty][0]!r} is zero by the model's own form, so there is "
             "nothing to test. Does the formula lack the interaction?"
         )
     tables = [
-        t_table(estimates, matrix, level, adjust, n_means, weights @ offset)
-        for matrix, offset in zip(matrices, cells.offset, strict=True)
+        _tested(estimates, matrix, weights @ offset, level, adjust, n_means if all_pairs else None)
+        for matrix, offset, n_means in zip(matrices, cells.offset, known.sum(axis=1), strict=True)
     ]
     return with_held(pd.concat(tables).set_axis(index), cells.held)
 
@@ -161,7 +189,7 @@ def pairs_table(estimates: Estimates, cells: Cells, level: float, adjust: str) -
     """Compare every two cells."""
     names, weights = _pairs(":".join(cells.levels), cells.labels)
     index = _index([(name,) for name in names], ["contrast"], cells.by)
-    return _families(estimates, cells, weights, index, level, adjust, len(cells.labels))
+    return _families(estimates, cells, weights, index, level, adjust, all_pairs=True)
 
 
 def interaction_table(
@@ -219,7 +247,7 @@ def slope_cells(design: Design, covariate: str, by: Names, at: grid.Settings | N
     matrix = _derivative(below.matrix, here.matrix, above.matrix, step)
     offset = _derivative(below.offset, here.offset, above.offset, step)
     steps = [f.name for f in design.fixed.factors if f.levels and name in f.columns]
-    if steps and not matrix.any():
+    if steps and not np.nan_to_num(matrix).any():
         raise ValueError(f"{name!r} has no slope, only the steps of {steps[0]!r}. Use pairwise().")
     if points.size == 1 and here.by:
         held = {name: float(points[0])} | here.held
