@@ -116,11 +116,17 @@ def plot_joint(view: MapView, request: Request, *, show: bool) -> Figure | list[
 
 def draw_head(ax: Axes, view: MapView, ch_type: str, dots: dict[str, Any]) -> Any:
     """Draw a map of one sample as one scalp map, and return its image."""
-    sensors, (panel,) = view.space.sensors, view.panels(ch_type)
+    sensors, (panel,) = view.space.sensors, _panels(view, ch_type)
     assert sensors is not None and panel.names is not None
     placed = panel.rows[sensors.located(panel.names)]
     heads = _heads(view, view.panels(placed)[0], [(0,)], None)
     return _draw_heads([ax], view, replace(heads, titles=[""]), {"mask_params": dots})
+
+
+def _panels(view: MapView, ch_type: str | None) -> list[Panel]:
+    """Pick by type, also where a channel is named like its type."""
+    rows = [row for row, own in enumerate(view.space.ch_types) if own == ch_type]
+    return view.panels(rows or ch_type)
 
 
 def _rows(panels: list[Panel]) -> np.ndarray:
@@ -163,7 +169,7 @@ def _drawable(view: MapView, ch_type: str | None) -> list[Panel]:
         )
     kept: list[int] = []
     lost: dict[str, bool] = {}
-    for panel in view.panels(ch_type):
+    for panel in _panels(view, ch_type):
         assert panel.names is not None
         placed = sensors.located(panel.names) & (panel.ch_type in _WITH_LAYOUT)
         placed &= placed.sum() > 1
@@ -251,7 +257,7 @@ def _draw_heads(places: list[Axes], view: MapView, heads: _Heads, extra: dict[st
         image, _ = mne.viz.plot_topomap(
             np.nan_to_num(heads.values[shown, column]),
             info,
-            ch_type=info.get_channel_types()[0],
+            ch_type=info.get_channel_types(0)[0],
             mask=heads.mask[shown, column],
             names=info["ch_names"] if named else None,
             vlim=heads.limits,

@@ -15,6 +15,7 @@ from mne_lme.study.matrix import Block
 from mne_lme.study.recordings.origins import Origin, some_of, who
 from mne_lme.study.recordings.recording import Recording
 from mne_lme.study.recordings.spill import Slot, Spill, trials_per_chunk
+from mne_lme.study.space.sensors import channel_types
 
 # What each policy does to a bad channel, in the words of a methods section.
 BADS = {
@@ -70,7 +71,7 @@ def pool_channels(
 def _resolve_regions(
     info: mne.Info, regions: Mapping[str, Any], picks: Any
 ) -> dict[str, list[str]]:
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    types = _types(info)
     allowed = types if picks is None else _resolve_picks(info, picks)
     members = {}
     for region, given in regions.items():
@@ -115,6 +116,10 @@ def find_channels(names: Sequence[str], among: Sequence[str]) -> dict[str, int]:
     return found
 
 
+def _types(info: mne.Info) -> dict[str, str]:
+    return dict(zip(info["ch_names"], channel_types(info), strict=True))
+
+
 def _holder(info: mne.Info) -> mne.EvokedArray:
     """Wrap a copy of an Info, since MNE's public channel methods need data."""
     holder = mne.EvokedArray(np.zeros((info["nchan"], 1)), info.copy(), verbose="error")
@@ -127,17 +132,17 @@ def _full_montage(infos: Sequence[mne.Info]) -> mne.Info:
     holder = _holder(max(infos, key=lambda info: info["nchan"]))
     for info in infos:
         known = find_channels(info["ch_names"], holder.ch_names)
-        if extra := [name for name in info["ch_names"] if name not in known]:
+        if extra := [row for row, name in enumerate(info["ch_names"]) if name not in known]:
             with mne.use_log_level("error"):
                 holder.add_channels([_holder(info).pick(extra)], force_update_info=True)
     return holder.info
 
 
 def _resolve_picks(info: mne.Info, picks: Any, option: str = "picks") -> list[str]:
-    names, types = info["ch_names"], info.get_channel_types()
-    if isinstance(picks, str):
-        picks = [picks]
-    if isinstance(picks, list | tuple | np.ndarray) and all(isinstance(p, str) for p in picks):
+    names, types = info["ch_names"], channel_types(info)
+    if isinstance(picks, Iterable):
+        picks = np.atleast_1d(np.asarray(picks, object)).tolist()
+    if isinstance(picks, list) and all(isinstance(p, str) for p in picks):
         picks = [str(pick) for pick in picks]
         found = find_channels(picks, names)
         groups = {"all", "data", "meg", "fnirs", *types}
@@ -149,23 +154,24 @@ def _resolve_picks(info: mne.Info, picks: Any, option: str = "picks") -> list[st
         if picks and all(pick in names or pick not in groups for pick in picks):
             return list(dict.fromkeys(names[found[pick]] for pick in picks))
         picks = picks[0] if len(picks) == 1 else picks
+    # MNE refuses "data" or "eeg" beside a channel of that name, so it sees numbers for names.
+    holder = _holder(info).rename_channels({name: str(row) for row, name in enumerate(names)})
     try:
-        holder = _holder(info).pick("data" if picks is None else picks, verbose="error")
+        holder.pick("data" if picks is None else picks, verbose="error")
     except (ValueError, IndexError, TypeError) as error:
         raise ValueError(
             f"{option}={picks!r} selects no usable channels; None stands for the data channels. "
             f"Give channel names, indices, or types out of {listing(dict.fromkeys(types))}."
         ) from error
-    kinds = zip(holder.ch_names, holder.get_channel_types(), strict=True)
-    return [name for name, kind in kinds if picks is not None or kind != "ref_meg"]
+    rows = map(int, holder.ch_names)
+    return [names[row] for row in rows if picks is not None or types[row] != "ref_meg"]
 
 
 def _good_channels(
     own: mne.Info, info: mne.Info, picked: Sequence[str], subject: Origin
 ) -> dict[str, int]:
     """Map the full montage's names to this subject's good channels."""
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    own_types = own.get_channel_types()
+    types, own_types = _types(info), channel_types(own)
     good = {}
     for name, index in find_channels(info["ch_names"], own["ch_names"]).items():
         if own_types[index] != types[name] and name in picked:
@@ -273,15 +279,15 @@ def _weights(
         layout, rows = recording.info, own
     else:
         layout, rows = info, {name: index for index, name in enumerate(info["ch_names"])}
-    kinds = layout.get_channel_types()
+    kinds = channel_types(layout)
     wanted = {kinds[rows[name]] for name in targets}
     if not wanted <= {"eeg", "mag", "grad"}:
         raise ValueError(f"{problem}: only EEG and MEG can. Interpolate them with MNE, {remedy}")
     wanted |= {"mag", "grad"} if wanted - {"eeg"} else set()
     sources = [name for name in good if kinds[rows[name]] in wanted]
-    used = [layout["ch_names"][rows[name]] for name in (*sources, *targets)]
+    used = [rows[name] for name in (*sources, *targets)]
     layout = _holder(layout).pick(used, verbose="error").info
-    layout["bads"] = used[len(sources) :]
+    layout["bads"] = layout["ch_names"][len(sources) :]
     places = np.array([channel["loc"][:3] for channel in layout["chs"]])
     if not sources or not (np.isfinite(places).all() and places.any(axis=1).all()):
         raise ValueError(

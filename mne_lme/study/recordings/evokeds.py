@@ -81,5 +81,9 @@ def as_epochs_array(
     data: np.ndarray, info: mne.Info, start: float, events: Any = None, event_id: Any = None
 ) -> mne.EpochsArray:
     """Wrap waveforms as they are: projectors stay pending, and ``start`` is not rounded."""
+    # MNE cannot make Epochs with a channel named "all", but can give a channel that name.
+    info, aliases = info.copy(), {"all": "all (alias)"} if "all" in info["ch_names"] else {}
+    mne.rename_channels(info, aliases)
     epochs = mne.EpochsArray(data, info, events, start, event_id, proj=False, verbose="error")
+    epochs.rename_channels({alias: name for name, alias in aliases.items()})
     return epochs if epochs.times[0] == start else epochs.shift_time(start, relative=False)

@@ -127,23 +127,28 @@ def _from_epochs(
     sfreq = epochs.info["sfreq"]
     samples = window.samples(epochs.times, sfreq, origin)
     if baseline := window.baseline(epochs.times, sfreq, origin):
-        some = epochs.get_data(item=slice(_FEW_TRIALS), verbose="error")
-        check_uncorrected(epochs, _check_real(origin, some), epochs.times, baseline, origin)
+        some = _read(origin, epochs, slice(_FEW_TRIALS))
+        check_uncorrected(epochs, some, epochs.times, baseline, origin)
     data: np.ndarray | Slot
     if epochs.preload and not transient and not pending(epochs.info):
-        data = _check_real(origin, epochs.get_data(copy=False, verbose="error"))[..., samples]
+        data = _read(origin, epochs)[..., samples]
     else:
         data = spill.add_by_channel(_epoch_chunks(origin, epochs, samples), len(epochs))
     times = epochs.times[samples]
     return _described(Recording(origin, "Epochs", data, sfreq=sfreq, times=times), epochs)
 
 
+def _read(origin: Origin, epochs: mne.BaseEpochs, item: slice | None = None) -> np.ndarray:
+    # Any pick costs a copy, but MNE's default, "all", fails beside a channel of that name.
+    picks = slice(None) if "all" in epochs.ch_names else None
+    return _check_real(origin, epochs.get_data(picks, item, copy=False, verbose="error"))
+
+
 def _epoch_chunks(origin: Origin, epochs: mne.BaseEpochs, samples: slice) -> Iterator[np.ndarray]:
     step = trials_per_chunk(len(epochs.ch_names) * len(epochs.times))
     matrix = projection(epochs.info) if pending(epochs.info) else None
     for start in range(0, len(epochs), step):
-        chunk = epochs.get_data(item=slice(start, start + step), copy=False, verbose="error")
-        chunk = _check_real(origin, chunk)[..., samples]
+        chunk = _read(origin, epochs, slice(start, start + step))[..., samples]
         yield chunk if matrix is None else project(matrix, chunk)
 
 

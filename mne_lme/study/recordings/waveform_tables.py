@@ -13,6 +13,7 @@ from mne.defaults import DEFAULTS
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
 from mne_lme.study.recordings.evokeds import as_epochs_array
+from mne_lme.study.space.sensors import channel_types
 from mne_lme.study.tables.channel_columns import find_channel, follows, joint
 from mne_lme.study.tables.values import as_text, bare_name
 
@@ -198,7 +199,7 @@ def _info(table: pd.DataFrame, names: list[str], row: np.ndarray, sfreq: float) 
 
 def _in_si_units(data: np.ndarray, info: mne.Info) -> np.ndarray:
     """Take values to be in the units of MNE's plots, such as µV, unless they are far too small."""
-    types = np.array(info.get_channel_types())
+    types = np.array(channel_types(info))
     for kind in dict.fromkeys(types.tolist()):
         scale = DEFAULTS["scalings"].get(kind, 1.0)
         if np.abs(np.nan_to_num(data[:, types == kind])).max() > 2e-3:

@@ -14,7 +14,7 @@ from scipy import sparse
 from mne_lme.runtime.lattice import lattice
 from mne_lme.runtime.messages import listing
 from mne_lme.study.space import adjacency as neighbours
-from mne_lme.study.space.sensors import Sensors
+from mne_lme.study.space.sensors import Sensors, channel_types
 
 if TYPE_CHECKING:
     import mne
@@ -201,7 +201,7 @@ class FeatureSpace:
     @property
     def ch_types(self) -> list[str]:
         """The type of each of the map's channels; empty if it has none."""
-        return [] if self.info is None else self.info.get_channel_types()
+        return [] if self.info is None else channel_types(self.info)
 
     def shown_unit(self, ch_type: str | None, unknown: str = "") -> tuple[float, str]:
         """Return the factor to the unit of MNE's plots and its name, or else 1 and ``unknown``."""
@@ -372,6 +372,6 @@ class FeatureSpace:
         except ValueError as error:
             raise ValueError(
                 "MNE's SpectrumArray holds data channels only, and this map has the types "
-                f"{listing(self.info.get_channel_types(unique=True))}. Use its arrays, or leave "
+                f"{listing(dict.fromkeys(self.ch_types))}. Use its arrays, or leave "
                 "the other channels out with picks."
             ) from error

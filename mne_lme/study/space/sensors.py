@@ -15,6 +15,11 @@ CODE_FIELDS = ("kind", "coil_type", "unit", "unit_mul", "coord_frame")
 _POINT_FIELDS = ("kind", "ident", "coord_frame")
 
 
+def channel_types(info: mne.Info) -> list[str]:
+    """Give each channel's type. MNE's default pick, "all", fails beside a channel of that name."""
+    return info.get_channel_types(picks=slice(None))
+
+
 @dataclass(frozen=True, eq=False)
 class Sensors:
     """Every channel of a recording, in plain arrays that outlive MNE's own classes."""
