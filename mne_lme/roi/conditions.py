@@ -15,6 +15,7 @@ from mne_lme.model.stats.means import Names
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
 from mne_lme.runtime.subject_names import LIKELY_SUBJECT, SUBJECT, matching
+from mne_lme.study.history import history_of
 from mne_lme.study.recordings.evokeds import counts_column
 from mne_lme.study.tables.channel_columns import within_trials
 
@@ -132,7 +133,7 @@ def gather(
     """Count and average the rows of each subject and condition."""
     subject = subject_column(table, subject)
     check_table(table, [subject, *factors, *between, *filter(None, [response, counts])])
-    parts = within_trials(table) if channel == "channel" else as_names(channel)
+    parts = _parts_of_trials(table) if channel == "channel" else as_names(channel)
     parts = [name for name in parts if name not in factors and name != subject]
     keys = [subject, *factors, *parts]
     check_table(table, keys)
@@ -178,6 +179,13 @@ def gather(
         cell_of=cell_of,
         sizes=size,
     )
+
+
+def _parts_of_trials(table: pd.DataFrame) -> list[str]:
+    """List the columns in which the rows of one trial, or of one average, differ."""
+    measure = history_of(table).measure
+    windows = ["window"] if measure and len(measure.windows) > 1 and "window" in table else []
+    return list(dict.fromkeys(within_trials(table) + windows))
 
 
 def _labelled_rows(labels: pd.DataFrame) -> np.ndarray:

@@ -142,6 +142,7 @@ def test_averages_combine_by_their_trials_as_in_mne(form, seed, tmp_path):
     table = average_table(given, "event", regions=REGIONS, windows=WINDOWS)
     grand = grand_average(given, "event", regions=REGIONS, windows=WINDOWS, weighting="trials")
     counted = count_trials(given, "event").by_subject
+    assert count_trials(table, "event").by_subject.equals(counted)
     assert len(table) == 4 * len({(s, e.comment) for s, own in evokeds.items() for e in own})
     for row in table.itertuples():
         evoked, count = combined(evokeds, row.subject, row.event)
