@@ -132,7 +132,7 @@ def tabulate(
     if "peak_latency" in columns:
         _note_edges(columns["peak_on_edge"][np.isfinite(columns["peak_latency"])])
     record_measure(parts, selection, [key for key in columns if key.endswith(name)])
-    return beside(labels.iloc[row], columns)
+    return with_columns(labels.iloc[row].reset_index(drop=True), columns)
 
 
 def record_measure(
@@ -197,14 +197,11 @@ def _numbered(table: pd.DataFrame) -> pd.DataFrame:
     return with_found(table, {name: np.arange(len(table))})
 
 
-def beside(labels: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Add columns to the rows' labels, and overwrite none of those."""
-    if taken := [name for name in columns if name in labels]:
-        raise ValueError(
-            f"There is already a column {listing(taken)}, which the new table needs for its own. "
-            "Rename it."
-        )
-    return labels.reset_index(drop=True).assign(**columns)
+def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Add columns to a copy of a table, and overwrite none of its own."""
+    if taken := [name for name in columns if name in table]:
+        raise ValueError(f"There is already a column {listing(taken)}. Drop or rename it first.")
+    return table.assign(**columns)
 
 
 def _peaks(waves: np.ndarray, times: np.ndarray, polarity: str, name: str) -> dict[str, np.ndarray]:

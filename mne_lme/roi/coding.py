@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mne_lme.measures.amplitudes import with_columns
 from mne_lme.model.design.columns import Grouping, as_factor, as_predictor, require_columns
 from mne_lme.model.design.grid import match_level
 from mne_lme.roi.conditions import as_names
@@ -64,7 +65,7 @@ def center(
         else:
             added[f"{name}_within"] = values.to_numpy(float) - own
             added[f"{name}_between"] = own - means.mean()
-    return _with_columns(table, added)
+    return with_columns(table, added)
 
 
 @fill_doc
@@ -138,11 +139,4 @@ def code_factor(
         matrix -= 1 / len(levels)
     rows = np.where(values.codes[:, None] < 0, np.nan, matrix[values.codes])
     added = {f"{factor}_{level}": rows[:, j] for j, level in enumerate(levels) if j != base}
-    return _with_columns(table, added)
-
-
-def _with_columns(table: pd.DataFrame, added: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    for name in added:
-        if name in table:
-            raise ValueError(f"The table already has a column {name!r}. Drop or rename it first.")
-    return table.assign(**added)
+    return with_columns(table, added)

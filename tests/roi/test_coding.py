@@ -55,7 +55,7 @@ def test_reference_level():
     [
         (lambda t: center(t, "e"), "does not hold numbers"),
         (lambda t: center(t, "X"), "Did you mean 'x'"),
-        (lambda t: center(center(t, "x"), "x"), "already has a column 'x_c'"),
+        (lambda t: center(center(t, "x"), "x"), "already a column 'x_c'"),
         (lambda t: center(t, "x", within="s", per="s"), "either"),
         (lambda t: center(t, "x", within="e"), "missing in 1"),
         (lambda t: set_reference(t, "e", "z"), "no level 'z'"),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from mne.utils import verbose
 
-from mne_lme.measures.amplitudes import beside, read_polarities, read_selection, tabulate
+from mne_lme.measures.amplitudes import read_polarities, read_selection, tabulate, with_columns
 from mne_lme.measures.averages import average
 from mne_lme.roi.conditions import (
     SubjectCells,
@@ -24,6 +24,7 @@ from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.history import History, remember
 from mne_lme.runtime.messages import logger
 from mne_lme.study.history import keeps_history
+from mne_lme.study.tables.channel_columns import follows
 from mne_lme.study.trials import load_waveforms
 
 
@@ -65,7 +66,8 @@ def average_trials(
     note_lost(table, response)
     measures = {"n_trials": cells.counts[cells.filled], response: cells.means[cells.filled]}
     remember(History(rows="average"))
-    return _with_trials(beside(_labels(table.drop(columns=response), cells, counts), measures))
+    labels = _labels(table.drop(columns=response), cells, counts)
+    return _with_trials(with_columns(labels, measures))
 
 
 @keeps_history
@@ -181,21 +183,18 @@ def delete_casewise(
 def _labels(table: pd.DataFrame, cells: SubjectCells, counts: str | None) -> pd.DataFrame:
     """Give each cell with rows its subject, its condition and what is constant within subjects."""
     rows = np.flatnonzero(cells.cell_of >= 0)
-    first_of_subject = rows[np.unique(cells.subject_of[rows], return_index=True)[1]]
-    leaders = first_of_subject[cells.subject_of[rows]]
 
     def is_constant(column: pd.Series) -> bool:
         try:
-            codes = pd.factorize(column)[0]
+            return follows(pd.factorize(column)[0][rows], cells.subject_of[rows])
         except TypeError:  # A column of lists, as ERPLAB's metadata has.
             return False
-        return bool((codes[rows] == codes[leaders]).all())
 
     keys = [cells.subjects.name, *cells.levels]
     taken = (*keys, counts)
     constant = [name for name, column in table.items() if name not in taken and is_constant(column)]
     first_of_cell = rows[np.unique(cells.cell_of[rows], return_index=True)[1]]
-    return table.iloc[first_of_cell][[keys[0], *constant, *keys[1:]]]
+    return table.iloc[first_of_cell][[keys[0], *constant, *keys[1:]]].reset_index(drop=True)
 
 
 def _with_trials(averages: pd.DataFrame) -> pd.DataFrame:

@@ -237,8 +237,6 @@ def grand_average(
     """
     check_option("weighting", weighting, ("subjects", "trials"))
     trials = load_trials(inst, from_arguments(Selection, locals()))
-    if trials.space.kind != "evoked":
-        raise TypeError("Grand averages are made from Epochs or Evokeds. Pass those, or paths.")
     table, n_trials = known_counts(trials.table)
     if not (factors := as_names(condition)):
         raise ValueError(f"condition names no column. The choices are {listing(table)}.")
