@@ -73,6 +73,10 @@ class Reference:
         readers = [factor for factor in self._every if name in factor.columns]
         if all(f.levels and len(f.levels) == column.nunique() for f in readers):
             return np.unique(column).tolist()  # as for factor(k / 100)
+        crossed = (n for f in readers for n in f.node.walk() if n.calls("interaction"))
+        parts = [part.value for node in crossed for part in node.children if part.kind == "name"]
+        if name in parts and all(f.levels for f in readers):
+            return np.unique(column).tolist()
         centres = (
             c for node, c in self._centres.items() if node.kind == "name" and node.value == name
         )

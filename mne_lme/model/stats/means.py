@@ -129,11 +129,16 @@ def means_table(estimates: Estimates, cells: Cells, level: float) -> pd.DataFram
 
 
 def _tested(
-    estimates: Estimates, matrix: np.ndarray, offset: np.ndarray, level: float, *family: Any
+    estimates: Estimates,
+    matrix: np.ndarray,
+    offset: np.ndarray,
+    level: float,
+    adjust: str | None = None,
+    n_means: int | None = None,
 ) -> pd.DataFrame:
     """Test the rows that can be estimated, as `t_table` does. The others are NaN."""
     rows = np.flatnonzero(~np.isnan(matrix).any(axis=1))
-    table = t_table(estimates, matrix[rows], level, *family, offset=offset[rows])
+    table = t_table(estimates, matrix[rows], level, adjust, n_means, offset[rows])
     return table.set_axis(rows).reindex(range(len(matrix)))
 
 

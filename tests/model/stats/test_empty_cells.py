@@ -42,6 +42,13 @@ def test_tables_give_what_exists_and_nan_for_the_rest(fit):
     assert_allclose(found["p"].iloc[0], found["p_unadjusted"].iloc[0])
 
 
+def test_levels_may_be_numbers():
+    table = TABLE.assign(tone=TABLE["tone"].map({"high": 1, "low": 2, "novel": 3}))
+    with pytest.warns(RuntimeWarning, match=r"at=\{'tone': \[1, 2\]\}"):
+        found = fit_lmm(table, FORMULA).pairwise("task", by="tone")
+    assert_allclose(found["estimate"], COUNT - IGNORE)
+
+
 def test_tukey_counts_the_means_that_exist(fit):
     found = fit.pairwise(["task", "tone"]).dropna()
     assert len(found) == 10
