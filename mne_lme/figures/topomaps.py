@@ -25,6 +25,7 @@ from mne_lme.figures.view import MapView, Panel, type_name
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing
 from mne_lme.study.space import FeatureSpace
+from mne_lme.study.space.sensors import without_all
 from mne_lme.text.wording import window_names
 
 if TYPE_CHECKING:
@@ -220,7 +221,7 @@ def _heads(view: MapView, panel: Panel, moments: list[Moment], average: float | 
     strength = panel.strength[:, *np.transpose(moments)]
     at_moments = replace(panel, values=shown, mask=mask, strength=strength + 4.0 * mask)
     shown, mask = draw.strongest(at_moments, groups)
-    info = space.sensors.to_info([panel.names[group[0]] for group in groups])
+    info = without_all(space.sensors.to_info([panel.names[group[0]] for group in groups]))
     if len(groups) < _FEW_SENSORS:
         # MNE cannot triangulate sensors on one line or circle, such as the midline or F3, F4, P3
         # and P4. A fixed nudge of ten micrometres takes them off it.
@@ -257,7 +258,7 @@ def _draw_heads(places: list[Axes], view: MapView, heads: _Heads, extra: dict[st
         image, _ = mne.viz.plot_topomap(
             np.nan_to_num(heads.values[shown, column]),
             info,
-            ch_type=info.get_channel_types(0)[0],
+            ch_type=info.get_channel_types()[0],
             mask=heads.mask[shown, column],
             names=info["ch_names"] if named else None,
             vlim=heads.limits,

@@ -80,6 +80,12 @@ def test_the_name_changes_nothing(case, tmp_path):
 def test_epochs_with_a_channel_named_all():
     found, expected = (fit_mass(study(name), FORMULA).to_data_frame() for name in ("all", "Fz"))
     assert_allclose(found.select_dtypes(float), expected.select_dtypes(float))
+    found, expected = (
+        mass_test(study(name), FORMULA, n_permutations=128, rng=0)["event"]
+        for name in ("all", "Fz")
+    )
+    for plot in ("plot_topomap", "plot_erp", "plot_image"):
+        assert_allclose(*(drawn(getattr(one, plot)(show=False)) for one in (found, expected)))
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -12,6 +12,7 @@ import pandas as pd
 from mne_lme.runtime.history import History, remember, so_far, warn
 from mne_lme.runtime.messages import listing
 from mne_lme.study.recordings.origins import who
+from mne_lme.study.space.sensors import without_all
 
 
 def is_average(item: object) -> bool:
@@ -81,9 +82,7 @@ def as_epochs_array(
     data: np.ndarray, info: mne.Info, start: float, events: Any = None, event_id: Any = None
 ) -> mne.EpochsArray:
     """Wrap waveforms as they are: projectors stay pending, and ``start`` is not rounded."""
-    # MNE cannot make Epochs with a channel named "all", but can give a channel that name.
-    info, aliases = info.copy(), {"all": "all (alias)"} if "all" in info["ch_names"] else {}
-    mne.rename_channels(info, aliases)
-    epochs = mne.EpochsArray(data, info, events, start, event_id, proj=False, verbose="error")
-    epochs.rename_channels({alias: name for name, alias in aliases.items()})
+    safe = without_all(info)
+    epochs = mne.EpochsArray(data, safe, events, start, event_id, proj=False, verbose="error")
+    epochs.rename_channels(dict(zip(safe["ch_names"], info["ch_names"], strict=True)))
     return epochs if epochs.times[0] == start else epochs.shift_time(start, relative=False)

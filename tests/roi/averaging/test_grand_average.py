@@ -73,7 +73,9 @@ def test_bad_input(epochs):
     with pytest.raises(ValueError, match="no channel or channel type 'Pz'"):
         grand_average(epochs, "kind").plot("Pz")
     with pytest.raises(TypeError, match="made from Epochs"):
-        grand_average(np.zeros((2, 3)), "kind", metadata=pd.DataFrame({"kind": [1, 2], "subject": 1}))
+        grand_average(
+            np.zeros((2, 3)), "kind", metadata=pd.DataFrame({"kind": [1, 2], "subject": 1})
+        )
 
 
 def test_windows_are_drawn_as_points_with_intervals(epochs):
