@@ -24,8 +24,8 @@ from mne_lme.figures.time_points import Moment, choose
 from mne_lme.figures.view import MapView, Panel, type_name
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing
+from mne_lme.study.recordings.evokeds import without_all
 from mne_lme.study.space import FeatureSpace
-from mne_lme.study.space.sensors import without_all
 from mne_lme.text.wording import window_names
 
 if TYPE_CHECKING:

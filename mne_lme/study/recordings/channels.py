@@ -15,7 +15,6 @@ from mne_lme.study.matrix import Block
 from mne_lme.study.recordings.origins import Origin, some_of, who
 from mne_lme.study.recordings.recording import Recording
 from mne_lme.study.recordings.spill import Slot, Spill, trials_per_chunk
-from mne_lme.study.space.sensors import channel_types
 
 # What each policy does to a bad channel, in the words of a methods section.
 BADS = {
@@ -114,6 +113,11 @@ def find_channels(names: Sequence[str], among: Sequence[str]) -> dict[str, int]:
         elif len(matches := loose.get(name.strip().casefold(), [])) == 1:
             found[name] = matches[0]
     return found
+
+
+def channel_types(info: mne.Info) -> list[str]:
+    """Give each channel's type. MNE's default pick, "all", fails beside a channel of that name."""
+    return info.get_channel_types(picks=slice(None))
 
 
 def _types(info: mne.Info) -> dict[str, str]:

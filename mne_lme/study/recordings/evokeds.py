@@ -12,7 +12,6 @@ import pandas as pd
 from mne_lme.runtime.history import History, remember, so_far, warn
 from mne_lme.runtime.messages import listing
 from mne_lme.study.recordings.origins import who
-from mne_lme.study.space.sensors import without_all
 
 
 def is_average(item: object) -> bool:
@@ -76,6 +75,12 @@ def as_rows(averages: Sequence[Any], origin: object, event: str | None = None) -
             )
         rows.drop(empty)
     return rows
+
+
+def without_all(info: mne.Info) -> mne.Info:
+    """Copy an info with a space after the name "all", which MNE confuses with its default pick."""
+    mne.rename_channels(info := info.copy(), {"all": "all "} if "all" in info["ch_names"] else {})
+    return info
 
 
 def as_epochs_array(

@@ -12,8 +12,8 @@ from mne.defaults import DEFAULTS
 
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing, logger
+from mne_lme.study.recordings.channels import channel_types
 from mne_lme.study.recordings.evokeds import as_epochs_array
-from mne_lme.study.space.sensors import channel_types
 from mne_lme.study.tables.channel_columns import find_channel, follows, joint
 from mne_lme.study.tables.values import as_text, bare_name
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from mne_lme.runtime.lattice import lattice
 from mne_lme.runtime.messages import listing, logger
-from mne_lme.study.space.sensors import Sensors, channel_types
+from mne_lme.study.space.sensors import Sensors
 
 if TYPE_CHECKING:
     import mne
@@ -117,7 +117,7 @@ def from_montage(sensors: Sensors, wanted: Sequence[str]) -> sparse.csr_array:
     Triangulating only the wanted channels would make neighbours of Fz and Oz.
     """
     info = sensors.to_info(sensors.names)
-    types = np.array(channel_types(info))
+    types = np.array(info.get_channel_types(picks=slice(None)))  # A channel may be named "all".
     wanted_types = types[sensors.rows(wanted)]
     rows, cols = [np.empty(0, int)], [np.empty(0, int)]
     for ch_type in dict.fromkeys(wanted_types.tolist()):

@@ -14,7 +14,7 @@ from scipy import sparse
 from mne_lme.runtime.lattice import lattice
 from mne_lme.runtime.messages import listing
 from mne_lme.study.space import adjacency as neighbours
-from mne_lme.study.space.sensors import Sensors, channel_types
+from mne_lme.study.space.sensors import Sensors
 
 if TYPE_CHECKING:
     import mne
@@ -201,7 +201,8 @@ class FeatureSpace:
     @property
     def ch_types(self) -> list[str]:
         """The type of each of the map's channels; empty if it has none."""
-        return [] if self.info is None else channel_types(self.info)
+        # MNE's default pick, "all", fails beside a region of that name.
+        return [] if self.info is None else self.info.get_channel_types(picks=slice(None))
 
     def shown_unit(self, ch_type: str | None, unknown: str = "") -> tuple[float, str]:
         """Return the factor to the unit of MNE's plots and its name, or else 1 and ``unknown``."""

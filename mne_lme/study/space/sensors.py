@@ -15,19 +15,6 @@ CODE_FIELDS = ("kind", "coil_type", "unit", "unit_mul", "coord_frame")
 _POINT_FIELDS = ("kind", "ident", "coord_frame")
 
 
-def channel_types(info: mne.Info) -> list[str]:
-    """Give each channel's type. MNE's default pick, "all", fails beside a channel of that name."""
-    return info.get_channel_types(picks=slice(None))
-
-
-def without_all(info: mne.Info) -> mne.Info:
-    """Copy an info, with a space after the name "all", for MNE's calls that take no picks."""
-    import mne
-
-    mne.rename_channels(info := info.copy(), {"all": "all "} if "all" in info["ch_names"] else {})
-    return info
-
-
 @dataclass(frozen=True, eq=False)
 class Sensors:
     """Every channel of a recording, in plain arrays that outlive MNE's own classes."""
