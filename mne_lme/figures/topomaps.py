@@ -24,6 +24,7 @@ from mne_lme.figures.time_points import Moment, choose
 from mne_lme.figures.view import MapView, Panel, type_name
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing
+from mne_lme.study.recordings.evokeds import without_all
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import window_names
 
@@ -116,11 +117,17 @@ def plot_joint(view: MapView, request: Request, *, show: bool) -> Figure | list[
 
 def draw_head(ax: Axes, view: MapView, ch_type: str, dots: dict[str, Any]) -> Any:
     """Draw a map of one sample as one scalp map, and return its image."""
-    sensors, (panel,) = view.space.sensors, view.panels(ch_type)
+    sensors, (panel,) = view.space.sensors, _panels(view, ch_type)
     assert sensors is not None and panel.names is not None
     placed = panel.rows[sensors.located(panel.names)]
     heads = _heads(view, view.panels(placed)[0], [(0,)], None)
     return _draw_heads([ax], view, replace(heads, titles=[""]), {"mask_params": dots})
+
+
+def _panels(view: MapView, ch_type: str | None) -> list[Panel]:
+    """Pick by type, also where a channel is named like its type."""
+    rows = [row for row, own in enumerate(view.space.ch_types) if own == ch_type]
+    return view.panels(rows or ch_type)
 
 
 def _rows(panels: list[Panel]) -> np.ndarray:
@@ -163,7 +170,7 @@ def _drawable(view: MapView, ch_type: str | None) -> list[Panel]:
         )
     kept: list[int] = []
     lost: dict[str, bool] = {}
-    for panel in view.panels(ch_type):
+    for panel in _panels(view, ch_type):
         assert panel.names is not None
         placed = sensors.located(panel.names) & (panel.ch_type in _WITH_LAYOUT)
         placed &= placed.sum() > 1
@@ -214,7 +221,7 @@ def _heads(view: MapView, panel: Panel, moments: list[Moment], average: float | 
     strength = panel.strength[:, *np.transpose(moments)]
     at_moments = replace(panel, values=shown, mask=mask, strength=strength + 4.0 * mask)
     shown, mask = draw.strongest(at_moments, groups)
-    info = space.sensors.to_info([panel.names[group[0]] for group in groups])
+    info = without_all(space.sensors.to_info([panel.names[group[0]] for group in groups]))
     if len(groups) < _FEW_SENSORS:
         # MNE cannot triangulate sensors on one line or circle, such as the midline or F3, F4, P3
         # and P4. A fixed nudge of ten micrometres takes them off it.

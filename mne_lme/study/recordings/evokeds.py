@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from mne_lme.runtime.history import History, remember, warn
+from mne_lme.runtime.history import History, remember, so_far, warn
 from mne_lme.runtime.messages import listing
 from mne_lme.study.recordings.origins import who
 
@@ -19,6 +19,11 @@ def is_average(item: object) -> bool:
     if not hasattr(item, "nave") or hasattr(item, "events"):
         return False
     return isinstance(item, mne.Evoked | mne.time_frequency.AverageTFR)
+
+
+def counts_column(table: pd.DataFrame) -> str | None:
+    """Name the column with each row's number of trials, if the rows are known to be averages."""
+    return "n_trials" if so_far().rows == "average" and "n_trials" in table else None
 
 
 def check_by_subject(groups: Sequence[Sequence[Any]]) -> None:
@@ -72,9 +77,17 @@ def as_rows(averages: Sequence[Any], origin: object, event: str | None = None) -
     return rows
 
 
+def without_all(info: mne.Info) -> mne.Info:
+    """Copy an info with a space after the name "all", which MNE confuses with its default pick."""
+    mne.rename_channels(info := info.copy(), {"all": "all "} if "all" in info["ch_names"] else {})
+    return info
+
+
 def as_epochs_array(
     data: np.ndarray, info: mne.Info, start: float, events: Any = None, event_id: Any = None
 ) -> mne.EpochsArray:
     """Wrap waveforms as they are: projectors stay pending, and ``start`` is not rounded."""
-    epochs = mne.EpochsArray(data, info, events, start, event_id, proj=False, verbose="error")
+    safe = without_all(info)
+    epochs = mne.EpochsArray(data, safe, events, start, event_id, proj=False, verbose="error")
+    epochs.rename_channels(dict(zip(safe["ch_names"], info["ch_names"], strict=True)))
     return epochs if epochs.times[0] == start else epochs.shift_time(start, relative=False)

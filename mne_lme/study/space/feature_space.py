@@ -201,7 +201,8 @@ class FeatureSpace:
     @property
     def ch_types(self) -> list[str]:
         """The type of each of the map's channels; empty if it has none."""
-        return [] if self.info is None else self.info.get_channel_types()
+        # MNE's default pick, "all", fails beside a region of that name.
+        return [] if self.info is None else self.info.get_channel_types(picks=slice(None))
 
     def shown_unit(self, ch_type: str | None, unknown: str = "") -> tuple[float, str]:
         """Return the factor to the unit of MNE's plots and its name, or else 1 and ``unknown``."""
@@ -211,6 +212,11 @@ class FeatureSpace:
         if self.kind == "evoked" and ch_type in DEFAULTS["scalings"]:
             return DEFAULTS["scalings"][ch_type], DEFAULTS["units"].get(ch_type, unknown)
         return 1.0, unknown
+
+    @property
+    def scales(self) -> np.ndarray:
+        """Each channel's factor to the unit of MNE's plots."""
+        return np.array([self.shown_unit(ch_type)[0] for ch_type in self.ch_types])
 
     @cached_property
     def info(self) -> mne.Info | None:
@@ -367,6 +373,6 @@ class FeatureSpace:
         except ValueError as error:
             raise ValueError(
                 "MNE's SpectrumArray holds data channels only, and this map has the types "
-                f"{listing(self.info.get_channel_types(unique=True))}. Use its arrays, or leave "
+                f"{listing(dict.fromkeys(self.ch_types))}. Use its arrays, or leave "
                 "the other channels out with picks."
             ) from error
