@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mne_lme.facts.analysis import Analysis
 from mne_lme.facts.context import Context
+from mne_lme.facts.size_tables import interval_table
 from mne_lme.inference.corrections.correction import Claim, Correction
 from mne_lme.inference.corrections.depth import Runs
 from mne_lme.inference.corrections.table import CORRECTIONS
@@ -231,27 +232,22 @@ class Findings:
 
     def over(self, sets: Sequence[np.ndarray]) -> list[Size]:
         """Give the mean effect over each set of features, with its own interval and test."""
-        weights = places.averaging(self.space, sets)
-        columns = {"estimate": weights @ self.estimate.ravel()}
-        mean = self.scores and self.scores.mean(weights)
-        if mean is not None:
-            columns["ci_low"], columns["ci_high"] = mean.band(self.level, simultaneous=False)
-            columns |= {"se": mean.se, "stat": mean.stat, "df": mean.df, "p": mean.p_values}
+        weights, sizes = places.averaging(self.space, sets), []
         means = {name: weights @ one.ravel() for name, one in (self.means or {}).items()}
-        ds: list[Any] = [None] * len(sets)
-        if mean is not None and mean.d_name:
-            rows = np.transpose(mean.standardized(self.level))
-            ds = [(mean.d_name, *d) if np.isfinite(d[0]) else None for d in rows]
-        return [
-            Size(
-                **{name: column[row] for name, column in columns.items()},
-                ch_type=self.types[features[0]],
-                d=ds[row],
-                means={name: one[row] for name, one in means.items()},
-                fewer=self._fewer(mean, row) if mean else {},
-            )
-            for row, features in enumerate(sets)
-        ]
+        mean, table = None, pd.DataFrame({"estimate": weights @ self.effect.ravel()})
+        if self.scores is not None:
+            mean = self.scores.mean(weights)
+            table = interval_table(mean, [{}] * len(sets), self.level, simultaneous=False)
+        for i, row in enumerate(table.rename(columns={"p_value": "p"}).to_dict("records")):
+            d = [row.pop(name, math.nan) for name in ("d", "d_low", "d_high")]
+            own = {name: one[i] for name, one in means.items()}
+            if mean is not None:
+                row |= {
+                    "fewer": self._fewer(mean, i),
+                    "d": (mean.d_name, *d) if math.isfinite(d[0]) else None,
+                }
+            sizes.append(Size(**row, ch_type=self.types[sets[i][0]], means=own))
+        return sizes
 
     def _fewer(self, effect: Effect, row: int) -> dict[str, int]:
         found, part = {}, effect.scores.part[row]

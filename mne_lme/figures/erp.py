@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_lme.figures import traces as shared
-from mne_lme.figures.canvas import colour, finish, label_figure
+from mne_lme.figures.canvas import colour, finish
 from mne_lme.figures.panels import edges, last_axis
 from mne_lme.figures.traces import Look, Pair, Trace
 from mne_lme.study.space import FeatureSpace
@@ -40,12 +40,7 @@ def plot_erp(
         pair.top.set_title(name, x=0, y=1, pad=pad, ha="left", fontsize=11, parse_math=False)
         if trace.scalp is not None:
             _inset(pair, trace.scalp, look, beside)
-    shared.share_scales(pairs, [trace.unit for trace in traces], look, room=0.16)
-    shared.name_conditions(pairs, entries, beside=axes is None)
-    if axes is None:
-        shared.thin_labels(pairs, [trace.unit for trace in traces])
-        figure.align_ylabels()
-        label_figure(figure, look.title, look.caption)
+    shared.complete(pairs, [trace.unit for trace in traces], entries, look, 0.16, axes is None)
     return finish(figure, show)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mne_lme.figures.canvas import GREY, PALE, add_legend, line_style
 from mne_lme.figures.view import MapView, Panel
+from mne_lme.study.recordings.evokeds import without_all
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import window_names
 
@@ -95,6 +96,7 @@ def _evoked(view: MapView, panel: Panel) -> Any:
     values = np.zeros(view.space.shape)
     values[panel.rows] = np.nan_to_num(panel.values)  # MNE refuses NaN
     evoked = view.space.to_mne(values).pick(panel.rows)
+    evoked.info = without_all(evoked.info)
     evoked.nave = None  # not an average of some number of trials
     return evoked
 

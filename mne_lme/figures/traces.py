@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_lme.figures.canvas import add_legend, line_style
+from mne_lme.figures.canvas import add_legend, label_figure, line_style, new_figure
 from mne_lme.figures.topomaps import draw_head
 from mne_lme.figures.view import MapView
 from mne_lme.study.space import FeatureSpace
@@ -93,12 +93,10 @@ def layout(
             )
         pairs = [Pair(*two) for two in zip(given[:count], given[-count:], strict=True)]
         return given[0].figure, pairs
-    import matplotlib.pyplot as plt
-
     lines = math.ceil(count / _MOST_COLUMNS)
     columns, ratios = math.ceil(count / lines), [1.15, 1.0][not two_rows :]
     height = lines * size[1] * (1.0 if two_rows else 0.6) + 1.0
-    figure = plt.figure(figsize=(columns * size[0] + margin, height), layout="constrained")
+    figure = new_figure(columns * size[0] + margin, height)
     figure.get_layout_engine().set(w_pad=0.08, h_pad=0.06)  # type: ignore[union-attr, call-arg]
     grid = figure.add_gridspec(lines * len(ratios), columns, height_ratios=ratios * lines)
     pairs = []
@@ -114,7 +112,20 @@ def layout(
     return figure, pairs
 
 
-def name_conditions(pairs: Sequence[Pair], entries: list[tuple[Any, str]], beside: bool) -> None:
+def complete(
+    pairs: Sequence[Pair], units: Sequence[str], entries: list, look: Look, room: float, ours: bool
+) -> None:
+    """Give drawn panels their scales and legend and, if the figure is ours, its labels."""
+    _share_scales(pairs, units, look, room)
+    _name_conditions(pairs, entries, beside=ours)
+    if ours:
+        _thin_labels(pairs, units)
+        figure: Any = pairs[0].lower.figure
+        figure.align_ylabels()
+        label_figure(figure, look.title, look.caption)
+
+
+def _name_conditions(pairs: Sequence[Pair], entries: list[tuple[Any, str]], beside: bool) -> None:
     """Put the legend beside the first line of panels or, in a user's figure, inside its last."""
     lines = math.ceil(len(pairs) / _MOST_COLUMNS)
     ax = pairs[math.ceil(len(pairs) / lines) - 1].top
@@ -145,7 +156,7 @@ def condition_styles(cells: Sequence[tuple[str, ...]]) -> list[dict[str, Any]]:
     return [line_style(number) for number in range(len(cells))]
 
 
-def share_scales(pairs: Sequence[Pair], units: Sequence[str], look: Look, room: float) -> None:
+def _share_scales(pairs: Sequence[Pair], units: Sequence[str], look: Look, room: float) -> None:
     """Give the axes of one row and unit the same limits, with ``room`` below each effect."""
     groups: dict[tuple[bool, str], list[Axes]] = {}
     for pair, unit in zip(pairs, units, strict=True):
@@ -235,7 +246,7 @@ def label_conditions(ax: Axes, space: FeatureSpace, unit: str) -> None:
     ax.set_ylabel(f"{'Amplitude' if space.kind == 'evoked' else 'Mean'} ({unit})", parse_math=False)
 
 
-def thin_labels(pairs: Sequence[Pair], units: Sequence[str]) -> None:
+def _thin_labels(pairs: Sequence[Pair], units: Sequence[str]) -> None:
     """Name the y-axes once in each line of panels, and again where the unit changes."""
     for number, pair in enumerate(pairs):
         spec = pair.lower.get_subplotspec()

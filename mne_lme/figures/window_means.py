@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_lme.figures import traces as shared
-from mne_lme.figures.canvas import MARKERS, finish, label_figure
+from mne_lme.figures.canvas import MARKERS, finish
 from mne_lme.figures.traces import Look, Pair, Trace
 from mne_lme.study.space import FeatureSpace
 from mne_lme.text.wording import p_value
@@ -49,12 +49,7 @@ def plot_windows(
             alike = [t.scalp for _, (t,) in panels if t.scalp and t.unit == own[0].unit]
             place = pair.lower.inset_axes((1.02, 0.2, 0.5, 0.75))
             shared.draw_inset(place, scalp, look.signed, shared.colour_limit(alike))
-    shared.share_scales(pairs, units, look, room=0.25)
-    shared.name_conditions(pairs, entries, beside=axes is None)
-    if axes is None:
-        shared.thin_labels(pairs, units)
-        figure.align_ylabels()
-        label_figure(figure, look.title, look.caption)
+    shared.complete(pairs, units, entries, look, 0.25, axes is None)
     return finish(figure, show)
 
 

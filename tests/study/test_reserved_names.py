@@ -84,7 +84,7 @@ def test_epochs_with_a_channel_named_all():
         mass_test(study(name), FORMULA, n_permutations=128, rng=0)["event"]
         for name in ("all", "Fz")
     )
-    for plot in ("plot_topomap", "plot_erp", "plot_image"):
+    for plot in ("plot_topomap", "plot_erp", "plot_image", "plot", "plot_joint"):
         assert_allclose(*(drawn(getattr(one, plot)(show=False)) for one in (found, expected)))
 
 

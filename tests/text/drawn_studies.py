@@ -35,7 +35,7 @@ def draw(seed):
     )
     averaged, n_subjects = effect != "slope" and rng.random() < 0.4, int(rng.integers(16, 21))
     lacks_cz = int(rng.integers(7)) if rng.random() < 0.4 else None
-    size, info = rng.choice([0, -3, 3, 5]), handmade.eeg_info(CHANNELS)
+    size, info = (0, -3, 3, 5)[seed // len(EFFECTS) % 4], handmade.eeg_info(CHANNELS)
     inst, tables = {}, []
     for subject in range(n_subjects):
         codes = np.r_[

@@ -243,4 +243,4 @@ def test_the_draws_hold_each_kind_of_design():
     assert "over subject (n" in texts.replace("generalises over", "")
     # Where the fit's own effect and the test's estimate are the same, nothing could disagree.
     gaps = [np.nanmax(np.abs(one.result.effect - one.result.estimate)) for one in studies]
-    assert np.median(gaps) > 0.05e-6
+    assert np.median(gaps) > 0.02e-6  # twice the last digit in print

@@ -239,7 +239,10 @@ def _of_means(design: Design, spec: Contrast | Pairwise) -> list[Hypothesis]:
         if isinstance(spec, Contrast) and spec.weights is None:
             if term is None:
                 choices = [term.name for term in design.fixed.terms]
-                raise ValueError(f"No term {spec.term!r}. {suggest(spec.term, choices)}")
+                raise ValueError(
+                    f"No term {spec.term!r}. {suggest(spec.term, choices)} To compare the levels "
+                    "of a column, give weights or use Pairwise."
+                )
             several = [_checked(_whole_term(design, term, at))]
         else:
             several = _between_cells(design, spec, at)

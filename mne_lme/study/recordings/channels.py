@@ -220,7 +220,8 @@ def _apply_policy(
             "it, or bads='drop' to leave them out for everyone; or leave them out of picks."
         )
     n_bad = len({name for own in lacking for name in own})
-    where = f"{n_bad} of {len(picked)}, in {len(cases)} of {len(subjects)} recordings"
+    hit = {who(origin) for origin, own in zip(subjects, lacking, strict=True) if own}
+    where = f"{n_bad} of {len(picked)}, in {len(hit)} of {len(set(map(who, subjects)))} recordings"
     did(f"Channels that were bad or absent ({where}) were {BADS[bads]}.")
     if bads != "drop":
         logger.info(f"Bad or absent channels, with bads={bads!r}: {summary}.")
