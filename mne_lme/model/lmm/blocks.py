@@ -64,6 +64,10 @@ class Columns:
         parts = (self.z.flatten(), self.index.ravel().astype(np.int64), np.arange(n + 1) * k)
         return sparse.csr_array(parts, shape=(n, self.n_random))
 
+    def z_x(self) -> sparse.csr_array:
+        """Return the whitened, weighted ``[Z X]``."""
+        return sparse.hstack([self.matrix(), sparse.csr_array(self.x)], format="csr")
+
 
 def arrange(design: Design, reml: bool) -> tuple[Columns, Layout, Blocks]:
     """Order, whiten and cross-multiply the columns of a design."""

@@ -63,7 +63,10 @@ class Equations:
         return self._half[-self._blocks.n_fixed :] @ reduced, explained
 
     def solve(self, products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the modes, random and then fixed, and ``y'y - y'Py``."""
+        """Return the modes, random and then fixed, and ``y'y - y'Py``.
+
+        The modes are ``products`` times the covariance of the modes' errors, over sigma^2.
+        """
         alone, reduced, explained = self._forward(products)
         rest = self._half @ reduced
         return np.vstack([alone - self._wb @ rest, rest]), explained

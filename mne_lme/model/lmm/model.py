@@ -1,12 +1,10 @@
 """The native engine: one design, fitted to any number of responses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mne_lme.model.design.design import Design
 from mne_lme.model.lmm.blocks import arrange
@@ -106,33 +104,6 @@ class MixedModel:
             back = columns.to_effects[np.ix_(effects, effects)]
             found.append(own.reshape(len(modes), len(effects), n_levels).swapaxes(1, 2) @ back.T)
         return found
-
-    def posterior(self, relative_cov: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Return multiplication by the covariance of the modes' errors, over sigma^2.
-
-        It takes and returns matrices with one row for each column of the whitened ``[Z X]``.
-        """
-        blocks, lay, solver = self.blocks, self.layout, self.solver()
-        solver(np.zeros((1, sum(blocks.b.shape))), self.parameters(relative_cov[None]))
-        (k1, _, q1), m, point = blocks.a.shape, len(blocks.rr), solver.point
-        terms = [np.flatnonzero(lay.term == term) for term in np.unique(lay.term[k1:])]
-        roots = [
-            sparse.kron(point.root[np.ix_(own, own)], sparse.eye_array(lay.n_levels[own[0]]))
-            for own in terms
-        ]
-        root = sparse.block_diag([*roots, sparse.eye_array(blocks.n_fixed)], format="csr")
-        k = -(root @ (root @ point.swept[:m, :m]).T)
-
-        def times_w(first: np.ndarray) -> np.ndarray:
-            product = np.einsum("ijl,jlc->ilc", point.w, first.reshape(k1, q1, -1))
-            return product.reshape(first.shape)
-
-        def multiply(columns: np.ndarray) -> np.ndarray:
-            first = columns[: k1 * q1]
-            rest = k @ (columns[k1 * q1 :] - blocks.b.T @ times_w(first))
-            return np.vstack([times_w(first - blocks.b @ rest), rest])
-
-        return multiply
 
     def whitened(self, relative_cov: np.ndarray) -> np.ndarray:
         """Turn ``Estimates.relative_cov`` into the solver's Sigma."""

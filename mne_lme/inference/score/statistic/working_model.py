@@ -48,14 +48,10 @@ class WorkingModel:
         whitener = vectors / np.sqrt(values) @ vectors.T
         self.contrasts, weights = whitener @ matrix, whitener @ weights
         self._design, self._columns = design, columns
-        self._z_x = sparse.hstack([columns.matrix(), sparse.csr_array(columns.x)], format="csr")
+        self._z_x = columns.z_x()
         self._a = self._z_x @ weights.T  # b = a'y
         self._regressors = columns.x @ weights[:, -p:].T
         self._sigma = model.whitened(relative_cov)
-
-    def _posterior(self, columns: np.ndarray) -> np.ndarray:
-        """Multiply by the covariance of the modes' errors, over sigma^2."""
-        return self._equations.solve(columns)[0]
 
     def _by_level(self, index: int) -> np.ndarray:
         """Return what each level of one random term adds to the variance of b."""
@@ -89,7 +85,7 @@ class WorkingModel:
         known = expected > 1e-6 / expected.size
         excess = np.where(known, observed / observed.sum() / np.where(known, expected, 1) - 1, 0)
         blocks = self._nuisance(unit, stratum.own)
-        moved = self._posterior(np.column_stack([block @ excess for block in blocks]))
+        moved = self._equations.solve(np.column_stack([block @ excess for block in blocks]))[0]
         shares = stratum.shares + np.stack([block.T @ moved for block in blocks], axis=1)
         shares = shares @ np.linalg.pinv(shares.sum(axis=0))
         # A few units can look quiet by chance, so never spread b more thinly than the model does.
@@ -126,7 +122,7 @@ class WorkingModel:
             yield 2 * spent.reshape(count, -1), h.reshape(count, -1)
             for j, block in enumerate(blocks):
                 sums = block @ flips.T - overall @ h[:, j].T
-                yield sums.T, -self._posterior(sums).T
+                yield sums.T, -self._equations.solve(sums)[0].T
 
         def variance(flips: np.ndarray, form: np.ndarray | None = None) -> np.ndarray:
             """Add up the rows' products, or look them up in their quadratic form."""

@@ -48,11 +48,11 @@ def solve_responses(
 
 
 class Solver:
-    """`solve_responses` with its room, for one thread. ``point`` holds the last variances."""
+    """`solve_responses` with its room, for one thread."""
 
     def __init__(self, layout: Layout, design: Padded) -> None:
-        self.point, self._n_fixed = new_point(layout, design), design.n_fixed
-        room = layout, design, self.point, new_scratch(layout, design, derivatives=False)
+        point, scratch = new_point(layout, design), new_scratch(layout, design, derivatives=False)
+        room, self._n_fixed = (layout, design, point, scratch), design.n_fixed
         self._room: list[Any] = [*map(Bundle, room), np.zeros((2, sum(design.b.shape)))]
 
     def __call__(

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
@@ -11,6 +10,7 @@ from mne_lme.model.design.precision import Precision
 from mne_lme.model.design.units import subjects_to_test
 from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.lmm.noise.weighing import with_precision
+from mne_lme.model.lmm.pooled import equations_at
 from mne_lme.runtime.history import Problem, report, warn
 from mne_lme.runtime.messages import listing
 from mne_lme.runtime.parallel import spans
@@ -99,17 +99,16 @@ def _residuals(
     model: MixedModel, y: np.ndarray, relative_cov: np.ndarray, reml: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the weighted squared residuals, and the leverages. ML takes beta as known."""
-    columns = model.columns
-    z_x = sparse.hstack([columns.matrix(), sparse.csr_array(columns.x)], format="csr")
+    columns, z_x = model.columns, model.columns.z_x()
     modes = model.solve(y[:, None], relative_cov[None]).modes[0]
-    posterior, size = model.posterior(relative_cov), z_x.shape[1]
+    equations, size = equations_at(model, relative_cov), z_x.shape[1]
     leverage, width = np.zeros(y.size), int(np.clip(2**22 // y.size, 16, 512))
     by_column = z_x.tocsc()
     for start, stop in spans(size, width):
-        block = z_x @ posterior(np.eye(size, stop - start, -start))
+        block = z_x @ equations.solve(np.eye(size, stop - start, -start))[0]
         leverage += by_column[:, start:stop].multiply(block).sum(axis=1)
     if not reml:
-        with_beta = posterior(np.eye(size, size - columns.n_random, -columns.n_random))
+        with_beta = equations.gls_weights(np.eye(columns.x.shape[1]))
         moved = z_x @ with_beta
         leverage -= (moved @ np.linalg.inv(with_beta[columns.n_random :]) * moved).sum(axis=1)
     return (columns.root_weights * y - z_x @ modes) ** 2, leverage
