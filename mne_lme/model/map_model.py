@@ -12,7 +12,14 @@ from mne_lme.model.design.design import Design, build_design
 from mne_lme.model.design.formula import add_fixed_term, parse_formula
 from mne_lme.model.design.hypotheses import Hypothesis, read_hypotheses
 from mne_lme.model.design.units import named_subjects
-from mne_lme.model.lmm.baseline import COLUMN, NO_SLOPE, Baseline, check_bare, stand_in
+from mne_lme.model.lmm.baseline import (
+    COLUMN,
+    NO_SLOPE,
+    Baseline,
+    check_bare,
+    regressed_out,
+    stand_in,
+)
 from mne_lme.model.lmm.batch import MapFits, fit_map
 from mne_lme.model.lmm.noise.weighing import NOISE, weigh_noise
 from mne_lme.model.lmm.pymer4 import fit_with_pymer4
@@ -85,9 +92,8 @@ class MapModel:
 
     def fit(self) -> MapFits:
         """Fit the map, and report its trouble once."""
-        trials, options, design = self._trials, self._options, self.design
-        net = self._baseline.regressed_out(design, self._data) if self._baseline else self._data
-        design = weigh_noise(design, net, options.noise)
+        trials, options = self._trials, self._options
+        design = weigh_noise(self.design, regressed_out(self._data, self._baseline), options.noise)
         fits = fit_map(
             design,
             self._data,

@@ -52,6 +52,7 @@ class Baseline:
     values: np.ndarray  # (n_series, n_rows) for all rows of the data; NaN where missing
     means: np.ndarray  # (n_series,) over the design's trials
     shift: np.ndarray  # (p, p) S, with which X(baseline + m) = X(baseline) (I + m S)
+    slope_weights: np.ndarray  # (n_series, n_rows) times the data, their slope on the baseline
 
     @classmethod
     def of(cls, design: Design, values: np.ndarray) -> "Baseline":
@@ -76,7 +77,8 @@ class Baseline:
                 "A random slope of the baseline needs channels on one scale. Analyse one channel "
                 "type at a time, or take the baseline out of the random terms."
             )
-        return cls(np.ascontiguousarray(values.T, float), used.mean(axis=0).filled(0), shift)
+        by_series = np.ascontiguousarray(values.T, float)
+        return cls(by_series, used.mean(axis=0).filled(0), shift, _slope_weights(design, by_series))
 
     def design(self, design: Design, series: int) -> Design:
         """Put one series' baseline in place of the stand-in; raise if it cannot have a slope."""
@@ -106,40 +108,45 @@ class Baseline:
 
     def mask(self, data: Responses) -> Responses:
         """Return the data with NaN wherever a trial has no baseline."""
-        return _Adjusted(data, self, None) if np.isnan(self.values).any() else data
+        return _Adjusted(data, self, regress=False) if np.isnan(self.values).any() else data
 
-    def regressed_out(self, design: Design, data: Responses) -> Responses:
-        """Return the data less a least-squares fit of the baseline, for estimates of their noise.
 
-        The slope is that within the levels of the first grouping factor, which comes near the mixed
-        model's whatever the subjects' offsets.
-        """
-        codes, used = design.random[0].grouping.codes, self.values[:, design.rows]
-        levels, known = spread(np.ones((codes.size, 1)), codes, codes.max() + 1), ~np.isnan(used)
-        means = np.nan_to_num(used) @ levels / np.maximum(known.astype(float) @ levels, 1)
-        within = np.nan_to_num(used - means[:, codes])
-        slopes = np.zeros_like(self.values)
-        slopes[:, design.rows] = within / (np.square(within).sum(axis=1, keepdims=True) + 1e-300)
-        return _Adjusted(data, self, slopes)
+def _slope_weights(design: Design, values: np.ndarray) -> np.ndarray:
+    """Return the least-squares weights of the slope within the first grouping factor's levels.
+
+    That slope comes near the mixed model's whatever the subjects' offsets.
+    """
+    codes, used = design.random[0].grouping.codes, values[:, design.rows]
+    levels, known = spread(np.ones((codes.size, 1)), codes, codes.max() + 1), ~np.isnan(used)
+    means = np.nan_to_num(used) @ levels / np.maximum(known.astype(float) @ levels, 1)
+    within, weights = np.nan_to_num(used - means[:, codes]), np.zeros_like(values)
+    weights[:, design.rows] = within / (np.square(within).sum(axis=1, keepdims=True) + 1e-300)
+    return weights
+
+
+def regressed_out(data: Responses, baseline: Baseline | None) -> Responses:
+    """Return the data less a least-squares fit of any baseline, for estimates of their noise."""
+    return data if baseline is None else _Adjusted(data, baseline, regress=True)
 
 
 class _Adjusted:
     """Responses that are missing where the baseline is, and optionally have it regressed out."""
 
-    def __init__(self, data: Responses, baseline: Baseline, slopes: np.ndarray | None) -> None:
-        self.shape, self.source, self._baseline, self._slopes = data.shape, data, baseline, slopes
+    def __init__(self, data: Responses, baseline: Baseline, regress: bool) -> None:
+        self.shape, self.source, self._baseline, self._regress = data.shape, data, baseline, regress
 
     def read(self, start: int, stop: int) -> np.ndarray:
         block, width = self.source.read(start, stop), self.shape[1] // len(self._baseline.means)
         for series in range(start // width, -(-stop // width)):
             y = block[:, max(series * width - start, 0) : (series + 1) * width - start]
             centred = self._baseline.values[series] - self._baseline.means[series]
-            if self._slopes is not None:
-                slope = np.einsum("i,if->f", self._slopes[series], y)
+            if self._regress:
+                weights = self._baseline.slope_weights[series]
+                slope = np.einsum("i,if->f", weights, y)
                 for f in np.flatnonzero(~np.isfinite(slope)):
                     known = np.isfinite(y[:, f])
                     rest = y[known, f] - (y[known, f].mean() if known.any() else 0)
-                    slope[f] = self._slopes[series, known] @ rest
+                    slope[f] = weights[known] @ rest
                 y -= centred[:, None] * slope
             y[np.isnan(centred)] = np.nan
         return block

@@ -10,7 +10,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from mne_lme.model.design.design import Design
-from mne_lme.model.lmm.baseline import Baseline
+from mne_lme.model.lmm.baseline import Baseline, regressed_out
 from mne_lme.model.lmm.chunks import Responses, read_features, read_later
 from mne_lme.model.lmm.estimates import Estimates
 from mne_lme.model.lmm.model import MixedModel
@@ -97,7 +97,7 @@ def fit_map(
     given, data = data, data if baseline is None else baseline.mask(data)
     pooled = None
     if pool:
-        pooled = _pool(design, whole, baseline.regressed_out(design, given) if baseline else data)
+        pooled = _pool(design, whole, regressed_out(given, baseline))
     elif engine is None:
         _forecast(whole.seconds_per_fit() * size / effective_n_jobs(n_jobs))
     estimates, failures = whole.blank(size), dict[str, np.ndarray]()

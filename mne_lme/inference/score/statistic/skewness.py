@@ -17,6 +17,7 @@ from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.random import spread
+from mne_lme.model.lmm.baseline import regressed_out
 from mne_lme.model.lmm.batch import MapFits, Part
 from mne_lme.model.lmm.chunks import Responses
 from mne_lme.model.lmm.confounding import Split
@@ -43,7 +44,7 @@ class Sample:
         """Choose them from the commonest pattern of missing trials."""
         part = max(_patterns(fits), key=lambda part: part.features.size)
         design = fits.design if part.keep is None else fits.design.subset(part.keep)
-        data = fits.baseline.regressed_out(fits.design, fits.data) if fits.baseline else fits.data
+        data = regressed_out(fits.data, fits.baseline)
         return cls(design, data, spread_over(part.features, count))
 
     def read(self) -> np.ndarray:
