@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,16 +13,14 @@ from mne_lme.model.lmm.baseline import Baseline, regressed_out
 from mne_lme.model.lmm.chunks import Responses, read_features, read_later
 from mne_lme.model.lmm.estimates import Estimates
 from mne_lme.model.lmm.model import MixedModel
-from mne_lme.model.lmm.pooled import Pooled, PooledModel, fit_pooled
+from mne_lme.model.lmm.pooled import Pooled, PooledModel, pool_variances
 from mne_lme.runtime.messages import logger
-from mne_lme.runtime.parallel import one_blas_thread, run_tasks, spans
+from mne_lme.runtime.parallel import run_tasks, spans
 
 # The values in one chunk. It bounds memory, and has no effect on results.
 CHUNK_VALUES = 2**20
 
-# Pooled variances are estimated from this many features, or from all of a map with fewer than twice
-# as many, and from the few commonest patterns of missing trials among them.
-_SAMPLE, _PATTERNS = 128, 4
+# A fit that takes about a minute or more is announced.
 _SLOW_SECONDS = 45
 
 Engine = Callable[[Design, np.ndarray, bool], Estimates]
@@ -31,10 +28,10 @@ Engine = Callable[[Design, np.ndarray, bool], Estimates]
 
 @dataclass(frozen=True)
 class Part:
-    """Features that have values in the same trials: ``keep`` of the design's, or None for all."""
+    """The features of a map that share a missing-data pattern, and so a design."""
 
     features: np.ndarray
-    keep: np.ndarray | None = None
+    keep: np.ndarray | None = None  # marks the design's trials that have values; None for all
     series: int | None = None  # with baseline regression, the channel whose baseline they share
 
     def pieces(self, n_trials: int) -> list[np.ndarray]:
@@ -95,14 +92,12 @@ def fit_map(
     """Fit every feature. ``check_missing`` raises for the non-finite values that are errors."""
     whole, size = MixedModel(design, reml), data.shape[1]
     given, data = data, data if baseline is None else baseline.mask(data)
-    pooled = None
+    estimates, failures, pooled = whole.blank(size), dict[str, np.ndarray](), None
     if pool:
-        pooled = _pool(design, whole, regressed_out(given, baseline))
+        pooled = pool_variances(design, whole, regressed_out(given, baseline))
+        estimates = replace(estimates, cov_noise=estimates.cov_noise[:, :0].copy())
     elif engine is None:
         _forecast(whole.seconds_per_fit() * size / effective_n_jobs(n_jobs))
-    estimates, failures = whole.blank(size), dict[str, np.ndarray]()
-    if pool:
-        estimates = replace(estimates, cov_noise=estimates.cov_noise[:, :0].copy())
 
     def tasks(parts: Sequence[Part]) -> Iterator[tuple]:
         for part in parts:
@@ -129,6 +124,17 @@ def fit_map(
             estimates.put(chunk.features, found)
             yield chunk
 
+    def has_values(chunk: Part) -> np.ndarray:
+        """Refuse gaps that are errors, and mark the trials that each feature has, ``(c, n)``."""
+        start = int(chunk.features[0])
+        block = given.read(start, start + chunk.features.size)
+        block[np.setdiff1d(np.arange(len(block)), design.rows)] = 0
+        check_missing(start, block)
+        if baseline is not None:
+            block[np.isnan(baseline.values[chunk.series])] = np.nan
+        return np.isfinite(block[design.rows].T)
+
+    # First take every feature to have all trials. One that does not is left with NaN for beta.
     complete = [Part(np.arange(size))]
     if baseline is not None:
         by_series = np.arange(size).reshape(len(baseline.means), -1)
@@ -137,15 +143,13 @@ def fit_map(
     for chunk in fit_parts(complete):
         gaps = np.isnan(estimates.beta[chunk.features, 0])
         if gaps.any():
-            check_missing(int(chunk.features[0]), _with_rows(given, design, chunk.features))
-            present = np.isfinite(read_features(data, design, chunk.features))
-            for feature, keep in zip(chunk.features[gaps], present.T[gaps], strict=True):
+            for feature, keep in zip(chunk.features[gaps], has_values(chunk)[gaps], strict=True):
                 patterns.setdefault((keep.tobytes(), chunk.series), []).append(feature)
     parts = [replace(p, features=p.features[~estimates.flat[p.features]]) for p in complete]
 
+    # Then fit those again, with one model for each missing-data pattern.
     gapped = [Part(np.array(f), np.frombuffer(keep, bool), s) for (keep, s), f in patterns.items()]
-    for _ in fit_parts(gapped):
-        pass
+    list(fit_parts(gapped))
     parts += [replace(p, features=p.features[~estimates.flat[p.features]]) for p in gapped]
     fitted, digest = tuple(part for part in parts if part.features.size), _digest(data, design)
     return MapFits(design, reml, whole, data, estimates, fitted, failures, digest, baseline, pooled)
@@ -173,31 +177,6 @@ def _fit_chunk(fit: Callable, y: np.ndarray, chunk: Part) -> tuple[Estimates, Pa
     return fit(y), chunk
 
 
-def _pool(design: Design, whole: MixedModel, data: Responses) -> Pooled:
-    """Estimate the map's one set of variances from a fixed sample of its features."""
-    order = np.random.default_rng(0).permutation(data.shape[1])
-    fits: list[tuple[Pooled, int]] = []
-    # A later sample is needed only if the earlier ones hold nothing that can be fitted.
-    for sample in np.array_split(order, max(order.size // _SAMPLE, 1)):
-        y = read_features(data, design, np.sort(sample))
-        patterns: dict[bytes, list[int]] = {}
-        for column, keep in enumerate(np.isfinite(y).T):
-            patterns.setdefault(keep.tobytes(), []).append(column)
-        for pattern, columns in sorted(patterns.items(), key=lambda item: -len(item[1])):
-            if len(fits) == _PATTERNS:
-                break
-            keep = np.frombuffer(pattern, bool)
-            with suppress(ValueError), one_blas_thread():  # the fit reports too few trials
-                model = whole if keep.all() else MixedModel(design.subset(keep), whole.blocks.reml)
-                own = y if len(patterns) == 1 and keep.all() else y[keep][:, columns]
-                if found := fit_pooled(model, own):
-                    fits.append((found, len(columns)))
-        if fits:
-            covs, counts = [one.relative_cov for one, _ in fits], [count for _, count in fits]
-            return Pooled(np.average(covs, 0, counts), all(one.converged for one, _ in fits))
-    return Pooled(np.zeros((whole.layout.term.size,) * 2), True)
-
-
 def _fit_elsewhere(engine: Engine, design: Design, model: MixedModel, y: np.ndarray) -> Estimates:
     found, finite = model.blank(y.shape[1]), np.flatnonzero(np.isfinite(y).all(axis=0))
     if finite.size:
@@ -210,10 +189,3 @@ def _digest(data: Responses, design: Design) -> str:
     sample = np.unique(np.linspace(0, data.shape[1] - 1, 16).astype(int))
     values = np.nan_to_num(read_features(data, design, sample))
     return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
-
-
-def _with_rows(data: Responses, design: Design, features: np.ndarray) -> np.ndarray:
-    """Read a run of features, with zeros for the trials that the design leaves out."""
-    block = data.read(int(features[0]), int(features[-1]) + 1)
-    block[np.setdiff1d(np.arange(len(block)), design.rows)] = 0
-    return block

@@ -1,16 +1,23 @@
 """One set of random-effect variances for many responses, each with its own residual variance."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from mne_lme.model.design.design import Design
+from mne_lme.model.lmm.chunks import Responses, read_features
 from mne_lme.model.lmm.equations import Equations
 from mne_lme.model.lmm.estimates import Estimates
 from mne_lme.model.lmm.model import MixedModel
+from mne_lme.runtime.parallel import one_blas_thread
 
+# Pooled variances are estimated from this many features, or from all of a map with fewer than twice
+# as many, and from the few commonest patterns of missing trials among them.
+_SAMPLE, _PATTERNS = 128, 4
 # Less residual variance than this, of what the fixed effects leave, is rounding error.
 _NO_RESIDUAL = 1e-11
-_SINGULAR = 1e-4
+_SINGULAR = 1e-4  # a smaller eigenvalue of the whitened Sigma counts as zero
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,31 @@ def equations_at(model: MixedModel, relative_cov: np.ndarray) -> Equations:
     values, vectors = np.linalg.eigh(sigma)
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     return Equations(model.layout, model.blocks, root * (term[:, None] == term))
+
+
+def pool_variances(design: Design, whole: MixedModel, data: Responses) -> Pooled:
+    """Estimate the map's one set of variances from a fixed sample of its features."""
+    order = np.random.default_rng(0).permutation(data.shape[1])
+    fits: list[tuple[Pooled, int]] = []
+    # A later sample is needed only if the earlier ones hold nothing that can be fitted.
+    for sample in np.array_split(order, max(order.size // _SAMPLE, 1)):
+        y = read_features(data, design, np.sort(sample))
+        patterns: dict[bytes, list[int]] = {}
+        for column, keep in enumerate(np.isfinite(y).T):
+            patterns.setdefault(keep.tobytes(), []).append(column)
+        for pattern, columns in sorted(patterns.items(), key=lambda item: -len(item[1])):
+            if len(fits) == _PATTERNS:
+                break
+            keep = np.frombuffer(pattern, bool)
+            with suppress(ValueError), one_blas_thread():  # the fit reports too few trials
+                model = whole if keep.all() else MixedModel(design.subset(keep), whole.blocks.reml)
+                own = y if len(patterns) == 1 and keep.all() else y[keep][:, columns]
+                if found := fit_pooled(model, own):
+                    fits.append((found, len(columns)))
+        if fits:
+            covs, counts = [one.relative_cov for one, _ in fits], [count for _, count in fits]
+            return Pooled(np.average(covs, 0, counts), all(one.converged for one, _ in fits))
+    return Pooled(np.zeros((whole.layout.term.size,) * 2), True)
 
 
 def fit_pooled(model: MixedModel, y: np.ndarray) -> Pooled | None:
