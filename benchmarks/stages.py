@@ -24,8 +24,7 @@ STAGES = {
     "unit scores and random effects": [
         ("solutions", "solve_responses"),
         ("unit_scores", "sum_scores"),
-        ("shared_scores", "shared_modes"),
-        ("shared_scores", "sums"),
+        ("unit_scores", "shared_modes"),
         ("score_test", "_finish_scores"),
     ],
     "null maps": [("flips", "_draw"), ("lmeeeg", "_statistics"), ("lmeeeg", "_shuffle_rows")],

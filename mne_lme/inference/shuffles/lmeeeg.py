@@ -20,9 +20,12 @@ from mne_lme.inference.score.statistic.flips import to_z
 from mne_lme.inference.shuffles.permutations import shuffle
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.random import level_products
-from mne_lme.model.lmm.batch import MapFits, Part, read_later
+from mne_lme.model.lmm.batch import MapFits, Part
+from mne_lme.model.lmm.blocks import Rows
+from mne_lme.model.lmm.chunks import read_later
+from mne_lme.model.lmm.kernels.trials import set_residual
 from mne_lme.model.lmm.model import MixedModel
-from mne_lme.runtime.kernels import at, kernel
+from mne_lme.runtime.kernels import kernel
 from mne_lme.runtime.parallel import Deferred, run_tasks, spans
 
 _LEAST_ROUND_BYTES = 2**25
@@ -55,28 +58,13 @@ def _regression(model: MixedModel, codes: np.ndarray, matrices: list[np.ndarray]
 
 @kernel
 def _subtract(
-    y: np.ndarray,
-    root_weights: np.ndarray,
-    index: np.ndarray,
-    z: np.ndarray,
-    x: np.ndarray,
-    modes: np.ndarray,
-    out: np.ndarray,
-    squares: np.ndarray,
+    y: np.ndarray, rows: Rows, modes: np.ndarray, out: np.ndarray, squares: np.ndarray
 ) -> None:
-    """Set ``out = root_weights * y - [Z X] modes`` and add up its squares."""
-    width, first_fixed = y.shape[1], len(modes) - x.shape[1]
-    row = np.empty(width)
+    """Set ``out = root_weights * y - [Z X] modes``, ``(n, c)``, and add up its squares ``(c,)``."""
+    row = np.empty(y.shape[1])
     for i in range(len(y)):
-        for f in range(width):
-            row[f] = root_weights[i] * y[i, f]
-        for j in range(z.shape[1] + x.shape[1]):
-            fixed = j - z.shape[1]
-            column = at(first_fixed + fixed) if fixed >= 0 else at(index[i, j])
-            value = x[i, fixed] if fixed >= 0 else z[i, j]
-            for f in range(width):
-                row[f] -= value * modes[column, f]
-        for f in range(width):
+        set_residual(row, y, rows, i, modes)
+        for f in range(len(row)):
             out[i, f] = row[f]
             squares[f] += row[f] * row[f]
 
@@ -92,11 +80,9 @@ def _statistics(
     regression: _Regression, shuffled: np.ndarray, y: np.ndarray, modes: np.ndarray
 ) -> np.ndarray:
     """Return t, or the root of F, for each term, shuffle and feature."""
-    columns, width = regression.model.columns, y.shape[1]
+    width = y.shape[1]
     marginal, squares = np.empty(y.shape, shuffled.dtype), np.zeros(width)
-    _subtract(
-        y, columns.root_weights, columns.index, columns.z, columns.x, modes, marginal, squares
-    )
+    _subtract(y, regression.model.columns.rows, modes, marginal, squares)
     fitted = (shuffled @ marginal).reshape(-1, regression.moved.shape[1], width) / np.sqrt(squares)
     error = np.sqrt(np.maximum(1 - np.square(fitted).sum(axis=1), 1e-12) / regression.df)
     maps = []

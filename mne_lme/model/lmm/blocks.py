@@ -16,6 +16,9 @@ from scipy.linalg import block_diag, solve_triangular
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.random import RandomTerm, level_products
 
+# `Columns` for a kernel: root_weights, index, z, x and n_random.
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
+
 
 class Layout(NamedTuple):
     """Where the ``k`` effects of all random terms, and their variance parameters, stand.
@@ -57,6 +60,11 @@ class Columns:
     effects: tuple[range, ...]  # the effects of each term, in the formula's order
     first_column: np.ndarray  # (k,) within [Z1 Z2]
     n_random: int
+
+    @property
+    def rows(self) -> Rows:
+        """What a kernel needs to go through the trials."""
+        return self.root_weights, self.index, self.z, self.x, self.n_random
 
     def matrix(self) -> sparse.csr_array:
         """Return the whitened, weighted Z."""

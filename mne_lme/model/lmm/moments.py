@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mne_lme.model.lmm.blocks import Columns
+from mne_lme.model.lmm.blocks import Columns, Rows
 from mne_lme.runtime.kernels import aligned_zeros, kernel
 
 # Below this share of y'y, what the fixed effects leave is rounding error.
@@ -24,17 +24,14 @@ class Moments:
 def _accumulate(
     y: np.ndarray,
     shift: np.ndarray,
-    root_weights: np.ndarray,
-    index: np.ndarray,
-    z: np.ndarray,
-    x: np.ndarray,
+    design: Rows,
     rows: np.ndarray,
     sums: np.ndarray,
     squares: np.ndarray,
 ) -> None:
     """Add up ``sums = [Z X]'d`` and ``squares = d'd`` for ``d = root_weights * (y - shift)``."""
-    n, width = y.shape
-    fixed = sums[len(sums) - x.shape[1] :]
+    (n, width), (root_weights, index, z, x, n_random) = y.shape, design
+    fixed = sums[n_random:]
     # Four trials at a time, so that the sums which they all share are stored once.
     for first in range(0, n, 4):
         for r in range(4):
@@ -70,8 +67,7 @@ def reduce_responses(
     # EEG may sit on an offset far above its noise, so take that out before squaring.
     shift = np.zeros(width) if constant is None else y[0].astype(float)
     sums, squares, rows = aligned_zeros((len(z_x), width), (width,), (4, width))
-    design = columns.root_weights, columns.index, columns.z, columns.x
-    _accumulate(y, shift, *design, rows, sums, squares)
+    _accumulate(y, shift, columns.rows, rows, sums, squares)
 
     with np.errstate(invalid="ignore"):
         ols, left = sums[-p:].copy(), squares.copy()

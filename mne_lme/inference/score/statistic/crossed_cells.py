@@ -92,7 +92,7 @@ class Cells:
         return codes
 
     def analyse(
-        self, squares: np.ndarray, slopes: tuple[np.ndarray, np.ndarray]
+        self, squares: np.ndarray, slopes: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the noise's sum of squares, and each side's F for slopes that differ by level.
 

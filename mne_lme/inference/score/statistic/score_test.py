@@ -11,9 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mne_lme.inference.score.statistic.baseline_groups import alike_parts
-from mne_lme.inference.score.statistic.crossed_cells import Cells
 from mne_lme.inference.score.statistic.flips import Flips, ScoredPart, ScoreTest
-from mne_lme.inference.score.statistic.shared_scores import SharedFit, SharedWeights, shared_modes
 from mne_lme.inference.score.statistic.slopes import (
     SlopeEvidence,
     differs_by_level,
@@ -27,13 +25,19 @@ from mne_lme.inference.score.statistic.strata import (
     null_scores,
     split_estimate,
 )
-from mne_lme.inference.score.statistic.unit_scores import fit_hypothesis, sum_scores
+from mne_lme.inference.score.statistic.unit_scores import (
+    Crossing,
+    SharedWeights,
+    scores_by_feature,
+    shared_modes,
+)
 from mne_lme.inference.score.statistic.working_model import Stratum, WorkingModel
 from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.units import holding
-from mne_lme.model.lmm.batch import MapFits, Part, read_later
+from mne_lme.model.lmm.batch import MapFits, Part
+from mne_lme.model.lmm.chunks import read_later
 from mne_lme.model.lmm.equations import Equations
 from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.lmm.pooled import equations_at
@@ -58,14 +62,8 @@ class _Plan:
     typical: np.ndarray  # the variances to use at every feature; NaN to use the feature's own
     strata: dict[str, Stratum]
     share_in_units: float  # of Var(b)
-    cells: dict[str, Cells]  # the first stratum crossed with each factor; with itself, the trials
+    crossings: dict[str, Crossing]  # with the first stratum itself, each trial is a cell
     check_slopes: list[str]
-
-    @property
-    def crossings(self) -> dict[str, tuple[Cells, tuple[Stratum, Stratum | None]]]:
-        """The cells, with the stratum of each side that is one."""
-        (_, first), *later = self.strata.items()
-        return {name: (cells, (first, dict(later).get(name))) for name, cells in self.cells.items()}
 
 
 @dataclass(frozen=True)
@@ -168,15 +166,16 @@ def _model_weights(
             )
         strata[unit.name], flips[unit.name] = stratum, Flips(signs, present, variance)
 
-    first, checked = units[0], [factor.subset(keep) for factor in request.check_slopes]
-    cells = {
-        factor.name: working.cells(first, None if factor.name == first.name else factor)
-        for factor in units[1:] + checked or [first]
-    }
+    (first, *later), crossings = units, {}
+    checked = [factor.subset(keep) for factor in request.check_slopes]
+    for factor in later + checked or [first]:
+        other, own = None if factor.name == first.name else factor, strata[first.name].own
+        theirs = strata[other.name].own if other and other.name in strata else np.zeros_like(own)
+        crossings[factor.name] = Crossing(working.cells(first, other), np.array([own, theirs]))
     inside = [any(term.grouping.is_within(unit) for unit in units) for term in design.random]
     own = np.repeat(inside, [term.width for term in design.random])
     typical, share = np.where(own[:, None], sigma, np.nan), working.share_in_units(units)
-    plan = _Plan(working.contrasts, typical, strata, share, cells, [f.name for f in checked])
+    plan = _Plan(working.contrasts, typical, strata, share, crossings, [f.name for f in checked])
     return _Weights(plan, working, units, flips)
 
 
@@ -201,8 +200,8 @@ def _sum_over_trials(
             design, model = fits.prepare(part) if parts[1:] else prepared
             equations = equations_at(model, sigma) if one_sigma else None
             shared = {
-                name: SharedWeights(model, equations, plans[name].contrasts, plans[name].crossings)
-                for name in one_sigma
+                k: SharedWeights(model.columns, equations, plans[k].contrasts, plans[k].crossings)
+                for k in one_sigma
                 if equations
             }
             for features in part.pieces(n_trials):
@@ -226,20 +225,14 @@ def _score_chunk(
     modes = shared_modes(equations, moments) if equations else np.empty(0)
     for name, plan in plans.items():
         if name in shared:
-            fit = SharedFit(shared[name], y, modes)
-            b, sums = fit.b, {factor: fit.sums(factor) for factor in plan.cells}
+            b, sums = shared[name].scores(y, modes)
         else:
             covs = np.where(np.isnan(plan.typical), relative_cov, plan.typical)
-            own = fit_hypothesis(model, y, moments, covs, plan.contrasts)
-            b, sums = (
-                own.b,
-                {f: sum_scores(own, model.columns, *one) for f, one in plan.crossings.items()},
-            )
-        first, parts = (
-            next(iter(plan.strata)),
-            split_estimate(plan.strata, b, plan.share_in_units, sums),
-        )
-        slopes = {f: inner_slopes(sums[f], plan.cells[f], f != first) for f in plan.check_slopes}
+            b, sums = scores_by_feature(model, y, moments, covs, plan.contrasts, plan.crossings)
+        parts, first = split_estimate(plan.strata, b, plan.share_in_units, sums), [*plan.strata][0]
+        slopes = {
+            f: inner_slopes(sums[f], plan.crossings[f].cells, f != first) for f in plan.check_slopes
+        }
         found[name] = _Chunk(b, parts, slopes)
     return found
 

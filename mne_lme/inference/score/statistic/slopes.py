@@ -50,7 +50,7 @@ def outer_slopes(stratum: Stratum, scores: np.ndarray, parent: np.ndarray) -> Sl
     weighted = stratum.shares.swapaxes(1, 2) @ scores
     slopes = np.tensordot(np.arange(parent.max() + 1)[:, None] == parent, weighted, 1)
     squares = np.square(scores).sum(axis=(0, 1))
-    ratios = cells.analyse(squares, (slopes.sum(axis=0, keepdims=True), slopes))[1]
+    ratios = cells.analyse(squares, [slopes.sum(axis=0, keepdims=True), slopes])[1]
     return _evidence(ratios[1], slopes, cells, 1)
 
 

@@ -1,146 +1,200 @@
-"""The pass over the trials that sums each unit's part of an estimate ``b = a'y``."""
+"""The pass over the trials that sums each unit's part of an estimate ``b = a'y``.
 
+A chunk has ``n`` trials and ``c`` features, a hypothesis ``k`` contrasts, and a factor ``m``
+levels. The GLS weights ``a`` are each feature's own, or one set for all, which is quicker.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from mne_lme.inference.score.statistic.crossed_cells import Cells
-from mne_lme.inference.score.statistic.working_model import Stratum
-from mne_lme.model.lmm.blocks import Columns
+from mne_lme.model.design.random import level_products, spread
+from mne_lme.model.lmm.blocks import Columns, Rows
+from mne_lme.model.lmm.equations import Equations
+from mne_lme.model.lmm.kernels.dense import add, add_times
+from mne_lme.model.lmm.kernels.instructions import entry
+from mne_lme.model.lmm.kernels.trials import add_fitted, set_residual
 from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.lmm.moments import Moments
-from mne_lme.runtime.kernels import at, kernel
+from mne_lme.runtime.kernels import aligned_zeros, inner, kernel
 
+# So many random sums of cells are kept in place of all the cells' scores, which bounds memory.
 N_PROBES = 31
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """One hypothesis at a chunk of features. The last axis of every array is the feature."""
-
-    y: np.ndarray  # (n, c)
-    modes: np.ndarray  # (n_columns, c)
-    weights: np.ndarray  # (k, n_columns, c) a = [Z X] weights
-    b: np.ndarray  # (k, c)
-    tested: np.ndarray  # (p, c) X tested is what the null hypothesis would leave unexplained
 
 
 @dataclass(frozen=True)
 class Sums:
     """Sums of ``a`` times something, for each level of two crossed factors: ``(m, k, c)``."""
 
-    residual: tuple[np.ndarray, np.ndarray]  # the data less the fixed and others' random effects
-    effect: tuple[np.ndarray, np.ndarray]  # the tested effect; it adds up to b
-    slope: tuple[np.ndarray, np.ndarray]  # conditional residuals, weighted by each cell's share
-    cell_variance: np.ndarray  # (c,) the variance of b that noise within cells gives
-    probes: np.ndarray  # (n_probes, k, c) random sums of cells, which are maps of that noise alone
+    residual: list[np.ndarray]  # the data less the fixed and the other factors' random effects
+    effect: list[np.ndarray]  # the tested effect; it adds up to b
+    slope: list[np.ndarray]  # conditional residuals, weighted by each cell's share
+    cell_variance: np.ndarray  # (c,) V_c, the variance of b that noise within cells gives
+    probes: np.ndarray  # (N_PROBES, k, c) random sums of cells, which are maps of that noise alone
     slope_ratio: np.ndarray  # (2, c) F for an effect that differs by level
 
 
-def fit_hypothesis(
-    model: MixedModel, y: np.ndarray, moments: Moments, covs: np.ndarray, contrasts: np.ndarray
-) -> Fitted:
-    """Solve the mixed-model equations of a chunk at given variances."""
-    solution, p = model.solve(moments, covs, contrasts), contrasts.shape[1]
-    rows, cov_rows = contrasts @ model.columns.to_beta, solution.weights[:, :, -p:]
-    b = rows @ solution.modes[:, -p:, None]
-    tested = cov_rows.swapaxes(1, 2) @ np.linalg.solve(cov_rows @ rows.T, b)
-    by_response = solution.modes, solution.weights, b[..., 0], tested[..., 0]
-    modes, weights, b, tested = (np.moveaxis(one, 0, -1).copy() for one in by_response)
-    return Fitted(y, modes, weights, b, tested)
+@dataclass(frozen=True)
+class Crossing:
+    """The first stratum crossed with another factor."""
+
+    cells: Cells
+    own: np.ndarray  # (2, n_columns) 1 for the random effects that stay in each side's scores
+
+    def sum_scores(self, route: Callable, y: np.ndarray, columns: Columns, *fit: object) -> Sums:
+        """Run one of the two kernels, whose last arguments are ``fit``."""
+        cells, k, width = self.cells, self.cells.shares.shape[1], y.shape[1]
+        (first, second), m = cells.sides, len(cells.sides[0].gram)
+        shapes = (3, m + len(second.gram), k, width), (width,), (N_PROBES, k, width), (k, width)
+        sums, squares, probes, score, residual = aligned_zeros(*shapes, (width,))
+        levels = np.array([first.of_cell, second.of_cell + m])
+        totals = levels, cells.shares, cells.signs, sums, squares, probes
+        route(y, columns.rows, cells.order, cells.ends, totals, score, residual, *fit)
+        residuals, effects, slopes = ([both[:m], both[m:]] for both in sums)
+        noise, ratios = cells.analyse(squares, slopes)
+        return Sums(residuals, effects, slopes, noise / k, probes, ratios)
+
+
+@inner
+def _add_cell(totals: tuple, cell: int, score: np.ndarray) -> None:
+    """Add a cell's ``score`` ``(k, c)`` to the residual and slope `Sums` of both its levels."""
+    (levels, shares, signs, sums, squares, probes), (k, width) = totals, score.shape
+    for h in range(k):
+        row = entry(score, h)
+        add_times(entry(squares), False, 1.0, row, row, width)
+        add(entry(probes, cell % len(probes), h), False, signs[cell], row, width)
+        for side in range(2):
+            add(entry(sums, 0, levels[side, cell], h), False, 1.0, row, width)
+            for j in range(k):
+                add(entry(sums, 2, levels[side, cell], j), False, shares[cell, h, j], row, width)
 
 
 @kernel
-def _accumulate(
-    y: np.ndarray,
-    root_weights: np.ndarray,
-    index: np.ndarray,
-    z: np.ndarray,
-    x: np.ndarray,
-    modes: np.ndarray,
-    weights: np.ndarray,
-    tested: np.ndarray,
-    order: np.ndarray,
-    ends: np.ndarray,
-    shares: np.ndarray,
-    levels: np.ndarray,
+def _sum_with_own_weights(
+    y: np.ndarray,  # (n, c)
+    rows: Rows,
+    order: np.ndarray,  # (n,) the trials, cell by cell
+    ends: np.ndarray,  # (n_cells,) where each cell ends in that order
+    totals: tuple,
+    score: np.ndarray,  # (k, c) room for one cell's sum
+    residual: np.ndarray,  # (c,) room for one trial
+    modes: np.ndarray,  # (n_columns, c)
+    weights: np.ndarray,  # (k, n_columns, c) a = [Z X] weights
+    tested: np.ndarray,  # (p, c) X tested is what the null hypothesis would leave unexplained
     own: np.ndarray,
-    sums: np.ndarray,
-    squares: np.ndarray,
-    signs: np.ndarray,
-    probes: np.ndarray,
 ) -> None:
-    """Fill ``sums`` (residual, effect and slope) at each cell's two ``levels``."""
-    k, width, first_fixed = len(weights), y.shape[1], len(modes) - x.shape[1]
-    residual, effect, a = np.empty(width), np.empty(width), np.empty(width)
-    back, cell = np.empty((2, width)), np.empty((k, width))
-    start = 0
-    for c in range(ends.size):
-        cell[:] = 0.0
-        for i in order[start : ends[c]]:
-            i, root = at(i), root_weights[i]
-            for f in range(width):
-                residual[f] = root * y[i, f]
-                effect[f] = back[0, f] = back[1, f] = 0.0
+    """Sum ``a (y - [Z X] modes)`` by cell, and ``a Z_own modes`` and ``a X tested`` by level."""
+    (_, index, z, x, _), levels, sums, (k, width) = rows, totals[0], totals[3], score.shape
+    effect, a, start = np.empty(width), np.empty(width), 0
+    for cell in range(ends.size):
+        for place in range(start, ends[cell]):
+            i = order[place]
+            set_residual(residual, y, rows, i, modes)
             for j in range(x.shape[1]):
-                column, value = at(first_fixed + j), x[i, j]
-                for f in range(width):
-                    residual[f] -= value * modes[column, f]
-                    effect[f] += value * tested[j, f]
-            for j in range(z.shape[1]):
-                column, value = at(index[i, j]), z[i, j]
-                for f in range(width):
-                    residual[f] -= value * modes[column, f]
-                for s in range(2):
-                    if own[s, j]:
-                        for f in range(width):
-                            back[s, f] += value * modes[column, f]
+                add(entry(effect), j == 0, x[i, j], entry(tested, j), width)
             for h in range(k):
                 a[:] = 0.0
-                for j in range(z.shape[1] + x.shape[1]):
-                    fixed = j - z.shape[1]
-                    column = at(first_fixed + fixed) if fixed >= 0 else at(index[i, j])
-                    value = x[i, fixed] if fixed >= 0 else z[i, j]
-                    for f in range(width):
-                        a[f] += value * weights[h, column, f]
-                for f in range(width):
-                    cell[h, f] += a[f] * residual[f]
-                for s in range(2):
-                    level = at(levels[s, c])
-                    for f in range(width):
-                        sums[0, level, h, f] += a[f] * (residual[f] + back[s, f])
-                    for f in range(width):
-                        sums[1, level, h, f] += a[f] * effect[f]
-        start = ends[c]
-        for h in range(k):
-            for f in range(width):
-                squares[f] += cell[h, f] * cell[h, f]
-            probe, sign = at(c % len(probes)), signs[c]
-            for f in range(width):
-                probes[probe, h, f] += sign * cell[h, f]
-            for s in range(2):
-                for j in range(k):
-                    level, share = at(levels[s, c]), shares[c, h, j]
-                    for f in range(width):
-                        sums[2, level, j, f] += share * cell[h, f]
+                add_fitted(a, 1.0, rows, i, entry(weights, h))
+                add_times(entry(score, h), place == start, 1.0, entry(a), entry(residual), width)
+                for side in range(2):
+                    level = levels[side, cell]
+                    add_times(entry(sums, 1, level, h), False, 1.0, entry(a), entry(effect), width)
+                    for j in range(z.shape[1]):
+                        if own[side, index[i, j]]:
+                            out, mode = entry(sums, 0, level, h), entry(modes, index[i, j])
+                            add_times(out, False, z[i, j], entry(a), mode, width)
+        _add_cell(totals, cell, score)
+        start = ends[cell]
 
 
-def sum_scores(
-    fitted: Fitted, columns: Columns, cells: Cells, strata: tuple[Stratum | None, Stratum | None]
-) -> Sums:
-    """Sum over the levels of two crossed factors, either of which may be a stratum."""
-    k, width = fitted.b.shape
-    first, second = cells.sides
-    m = len(first.inverse)
-    levels = np.array([first.of_cell, second.of_cell + m])
-    own = np.array([np.zeros(columns.z.shape[1]) if s is None else s.own for s in strata])
-    sums, squares = np.zeros((3, m + len(second.inverse), k, width)), np.zeros(width)
-    design = columns.root_weights, columns.index, columns.z, columns.x
-    fit = fitted.modes, fitted.weights, fitted.tested
-    where = cells.order, cells.ends, cells.shares, levels, own
-    probes = np.zeros((N_PROBES, k, width))
-    _accumulate(fitted.y, *design, *fit, *where, sums, squares, cells.signs, probes)
+@kernel
+def _sum_with_shared_weights(
+    y: np.ndarray,
+    rows: Rows,
+    order: np.ndarray,
+    ends: np.ndarray,
+    totals: tuple,
+    score: np.ndarray,
+    residual: np.ndarray,
+    modes: np.ndarray,
+    a: np.ndarray,  # (n, k)
+) -> None:
+    """Sum ``a (y - [Z X] modes)`` by cell. The shapes are those of `_sum_with_own_weights`."""
+    start = 0
+    for cell in range(ends.size):
+        for place in range(start, ends[cell]):
+            i = order[place]
+            set_residual(residual, y, rows, i, modes)
+            for h in range(len(score)):
+                add(entry(score, h), place == start, a[i, h], entry(residual), len(residual))
+        _add_cell(totals, cell, score)
+        start = ends[cell]
 
-    residual, effect, slope = ((both[:m], both[m:]) for both in sums)
-    noise, ratios = cells.analyse(squares, slope)
-    return Sums(residual, effect, slope, noise / k, probes, ratios)
+
+def scores_by_feature(
+    model: MixedModel,
+    y: np.ndarray,
+    moments: Moments,
+    covs: np.ndarray,
+    contrasts: np.ndarray,
+    crossings: dict[str, Crossing],
+) -> tuple[np.ndarray, dict[str, Sums]]:
+    """Return b ``(k, c)`` and each crossing's sums, at each feature's own variances ``covs``."""
+    solution, columns, p = model.solve(moments, covs, contrasts), model.columns, contrasts.shape[1]
+    rows, cov_rows = contrasts @ columns.to_beta, solution.weights[:, :, -p:]
+    b = rows @ solution.modes[:, -p:, None]
+    tested = cov_rows.swapaxes(1, 2) @ np.linalg.solve(cov_rows @ rows.T, b)
+    by_response = b[..., 0], solution.modes, solution.weights, tested[..., 0]
+    b, *fit = (np.moveaxis(one, 0, -1).copy() for one in by_response)
+    return b, {
+        factor: crossing.sum_scores(_sum_with_own_weights, y, columns, *fit, crossing.own)
+        for factor, crossing in crossings.items()
+    }
+
+
+def shared_modes(equations: Equations, moments: Moments) -> np.ndarray:
+    """Return the random and then the fixed effects, ``(n_columns, c)``."""
+    modes = equations.solve(moments.products.T)[0] * moments.scale
+    modes[-moments.ols.shape[1] :] += moments.ols.T
+    return np.ascontiguousarray(modes)
+
+
+class SharedWeights:
+    """One hypothesis's ``a`` for all features, with which only the residuals need the trials."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        equations: Equations,
+        contrasts: np.ndarray,
+        crossings: dict[str, Crossing],
+    ) -> None:
+        self._columns, self._crossings = columns, crossings
+        self._rows, p, z = contrasts @ columns.to_beta, contrasts.shape[1], columns.matrix()
+        weights = equations.gls_weights(self._rows)
+        self._a = a = z @ weights[:-p] + columns.x @ weights[-p:]
+        regressors = columns.x @ weights[-p:] @ np.linalg.inv(self._rows @ weights[-p:])
+        # For each side of a crossing: a'Z_own, (k * m, n_random), and the levels' shares of b.
+        self._by_level: dict[tuple[str, int], tuple[sparse.csc_array, np.ndarray]] = {}
+        z_a, level = z.T @ a, np.zeros(columns.n_random, int)
+        for factor, crossing in crossings.items():
+            for side, own in enumerate(crossing.own):
+                codes = crossing.cells.levels(side)
+                level[columns.index] = codes[:, None]  # each column of Z_own lies in one level
+                a_z_own = spread(z_a * own[:-p, None], level, codes.max() + 1).T
+                self._by_level[factor, side] = a_z_own, level_products(a, regressors, codes)
+
+    def scores(self, y: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, dict[str, Sums]]:
+        """Return b ``(k, c)`` and each crossing's sums, given the `shared_modes`."""
+        columns, sums = self._columns, dict[str, Sums]()
+        b = self._rows @ modes[columns.n_random :]
+        for factor, crossing in self._crossings.items():
+            sums[factor] = crossing.sum_scores(_sum_with_shared_weights, y, columns, modes, self._a)
+        for (factor, side), (a_z_own, shares) in self._by_level.items():
+            own = a_z_own @ modes[: columns.n_random]
+            sums[factor].residual[side] += own.reshape(len(b), len(shares), -1).swapaxes(0, 1)
+            sums[factor].effect[side] = np.dot(shares, b)
+        return b, sums

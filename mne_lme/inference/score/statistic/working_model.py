@@ -27,7 +27,7 @@ _EXACT_TRACE = 512
 class Stratum:
     """One factor whose levels are sampled units."""
 
-    own: np.ndarray  # (k_effects,) 1 for the random effects that lie within these units
+    own: np.ndarray  # (n_columns,) 1 for the columns of Z whose effects lie within these units
     shares: np.ndarray  # (m, k, k) each unit's part of the estimate; they add up to I
     precision: np.ndarray  # (m, k, k) the inverse of a unit's variance, over the sum of all
     df: float  # of the error, over all k contrasts
@@ -70,9 +70,8 @@ class WorkingModel:
 
     def _nuisance(self, unit: Grouping, own: np.ndarray) -> list[sparse.csr_array]:
         """Return, for each contrast, how each unit's score depends on the effects taken out."""
-        fitted, m = np.ones(self._z_x.shape[1]), unit.size
-        fitted[self._columns.index[:, own > 0]] = 0
-        sums = sparse.diags_array(fitted) @ (self._z_x.T @ spread(self._a, unit.codes, m))
+        m = unit.size
+        sums = sparse.diags_array(1 - own) @ (self._z_x.T @ spread(self._a, unit.codes, m))
         return [sums[:, j * m : (j + 1) * m] for j in range(len(self.contrasts))]
 
     def shift_shares(self, unit: Grouping, stratum: Stratum, observed: np.ndarray) -> np.ndarray:
@@ -100,10 +99,10 @@ class WorkingModel:
         the observed one. Left uncorrected, that makes flips liberal (De Santis et al., 2025).
         """
         a, k, m = self._a, len(self.contrasts), unit.size
-        variances, own = level_products(a, a, unit.codes), np.zeros(len(self._sigma))
+        variances, own = level_products(a, a, unit.codes), np.zeros(self._z_x.shape[1])
         for index, term in enumerate(self._design.random):
             if term.grouping.is_within(unit):
-                own[self._columns.effects[index]] = 1
+                own[self._columns.index[:, self._columns.effects[index]]] = 1
                 np.add.at(variances, term.grouping.parents(unit), self._by_level(index))
         shares, total = level_products(a, self._regressors, unit.codes), variances.sum(axis=0)
 
