@@ -3,8 +3,8 @@
 from mne_lme.inference.method import Method, TermTest
 from mne_lme.inference.score.checks import guards
 from mne_lme.inference.score.intervals.from_test import keep_scores
-from mne_lme.inference.score.statistic.flips import count_flips, draw_signs
-from mne_lme.inference.score.statistic.score_test import Request, score_tests
+from mne_lme.inference.score.score_test import score_tests
+from mne_lme.inference.score.statistic.flips import Request, count_flips, draw_signs
 from mne_lme.inference.score.statistic.skewness import allow_for_skew
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.units import choose_units, crossed_with

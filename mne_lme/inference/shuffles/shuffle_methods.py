@@ -6,7 +6,8 @@ import numpy as np
 
 from mne_lme.inference.corrections.tfce import Enhancer
 from mne_lme.inference.method import Method, TermTest
-from mne_lme.inference.score.statistic.score_test import Request, score_tests
+from mne_lme.inference.score.score_test import score_tests
+from mne_lme.inference.score.statistic.flips import Request
 from mne_lme.inference.shuffles.lmeeeg import LmeEEG
 from mne_lme.inference.shuffles.meld import LEAST_TRIALS, Meld, MeldSettings
 from mne_lme.inference.shuffles.permutations import choose_blocks

@@ -8,8 +8,7 @@ import pandas as pd
 from mne_lme.inference.method import Method
 from mne_lme.inference.score.statistic.baseline_groups import about_baseline
 from mne_lme.inference.score.statistic.crossed_cells import effective_count
-from mne_lme.inference.score.statistic.flips import ScoreTest, Skew, count_flips
-from mne_lme.inference.score.statistic.score_test import Request
+from mne_lme.inference.score.statistic.flips import Request, ScoreTest, Skew, count_flips
 from mne_lme.inference.score.statistic.skewness import Sample
 from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design

@@ -12,6 +12,7 @@ from mne_lme.inference.corrections.p_values import Batch
 from mne_lme.inference.score.statistic.strata import Scores
 from mne_lme.inference.score.statistic.working_model import Stratum
 from mne_lme.model.design.columns import Grouping
+from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.runtime.kernels import at, kernel
 from mne_lme.runtime.parallel import spans
 
@@ -21,6 +22,16 @@ _KNEE = 4.0
 # Rounding, or a unit with a singular variance, must not leave an error of zero.
 _LEAST_ERROR = 1e-6
 _EXPANSION = 2.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """One hypothesis to test."""
+
+    hypothesis: Hypothesis
+    units: list[Grouping]  # the factors that it generalises over, fewest levels first
+    signs: dict[str, np.ndarray]  # s_g for each of those, (n_draws, n_levels)
+    check_slopes: list[Grouping]  # factors over whose levels the effect is taken not to vary
 
 
 @dataclass(frozen=True)

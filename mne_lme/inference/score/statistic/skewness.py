@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mne_lme.inference.score.statistic.baseline_groups import about_baseline
-from mne_lme.inference.score.statistic.flips import ScoreTest, Skew
-from mne_lme.inference.score.statistic.score_test import Request
+from mne_lme.inference.score.statistic.flips import Request, ScoreTest, Skew
 from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis

@@ -3,21 +3,15 @@
 `score_tests` follows "The score test" in docs/methods.md, with that page's symbols.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from mne_lme.inference.score.checks import slopes
 from mne_lme.inference.score.statistic.baseline_groups import alike_parts
-from mne_lme.inference.score.statistic.flips import Flips, ScoredPart, ScoreTest
-from mne_lme.inference.score.statistic.slopes import (
-    SlopeEvidence,
-    differs_by_level,
-    inner_slopes,
-    outer_slopes,
-)
+from mne_lme.inference.score.statistic.flips import Flips, Request, ScoredPart, ScoreTest
 from mne_lme.inference.score.statistic.strata import (
     Parts,
     Scores,
@@ -34,24 +28,12 @@ from mne_lme.inference.score.statistic.unit_scores import (
 from mne_lme.inference.score.statistic.working_model import Stratum, WorkingModel
 from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
-from mne_lme.model.design.hypotheses import Hypothesis
-from mne_lme.model.design.units import holding
 from mne_lme.model.lmm.batch import MapFits, Part
 from mne_lme.model.lmm.chunks import read_later
 from mne_lme.model.lmm.equations import Equations
 from mne_lme.model.lmm.model import MixedModel
 from mne_lme.model.lmm.pooled import equations_at
 from mne_lme.runtime.parallel import run_tasks
-
-
-@dataclass(frozen=True)
-class Request:
-    """One hypothesis to test."""
-
-    hypothesis: Hypothesis
-    units: list[Grouping]  # the factors that it generalises over, fewest levels first
-    signs: dict[str, np.ndarray]  # s_g for each of those, (n_draws, n_levels)
-    check_slopes: list[Grouping]  # factors over whose levels the effect is taken not to vary
 
 
 @dataclass(frozen=True)
@@ -82,7 +64,7 @@ class _Chunk:
 
     b: np.ndarray
     parts: dict[str, Parts]
-    slopes: dict[str, SlopeEvidence]
+    slope_evidence: list[slopes.Evidence]
 
 
 def score_tests(
@@ -93,7 +75,7 @@ def score_tests(
 ) -> dict[str, ScoreTest]:
     """Test all requests in one pass over the trials. ``adjacency`` is given if clusters count."""
     scored: dict[str, list[ScoredPart]] = {name: [] for name in requests}
-    slopes: dict[str, dict[str, list[SlopeEvidence]]] = {k: defaultdict(list) for k in requests}
+    evidence: dict[str, list[slopes.Evidence]] = {name: [] for name in requests}
     # A feature's own Sigma would favour units that happen to agree there, which flips cannot undo.
     sigma = fits.typical_cov() if fits.parts else np.empty(0)
     hypotheses = {name: request.hypothesis for name, request in requests.items()}
@@ -114,10 +96,9 @@ def score_tests(
         for name, own in weights.items():
             # 3. From the whole map: beta_0 allows for each unit's residuals, and a second factor
             #    is scaled to (V_2 - c V_c)+.
-            evidence = [pair for chunk in chunks[name] for pair in chunk.slopes.items()]
-            scores = _finish_scores(own, chunks[name], neighbours)
+            evidence[name] += [one for chunk in chunks[name] for one in chunk.slope_evidence]
+            plan, scores = own.plan, _finish_scores(own, chunks[name], neighbours)
             scores = scores.compact() if fits.pooled else scores
-            plan = own.plan
             scored[name].append(
                 ScoredPart(
                     part.features,
@@ -130,8 +111,9 @@ def score_tests(
             )
 
             # 4. For a warning: does the effect vary over a factor that the test takes as fixed?
-            for factor, one in evidence + _slopes_of_sites(design, own, scores):
-                slopes[name][factor].append(one)
+            for unit in own.units:
+                stratum, w = plan.strata[unit.name], scores.units[unit.name]
+                evidence[name] += slopes.of_outer_factors(design, unit, stratum, w)
 
     # 5. `ScoreTest` gives F = |b|^2 / (k V), and null maps with sum(s_g w_g) in place of b.
     return {
@@ -140,7 +122,7 @@ def score_tests(
             n_draws=len(request.signs[request.units[0].name]),
             k=request.hypothesis.df,
             parts=scored[name],
-            slopes=[factor for factor, found in slopes[name].items() if differs_by_level(found)],
+            slopes=slopes.varying_over(evidence[name]),
         )
         for name, request in requests.items()
     }
@@ -229,11 +211,13 @@ def _score_chunk(
         else:
             covs = np.where(np.isnan(plan.typical), relative_cov, plan.typical)
             b, sums = scores_by_feature(model, y, moments, covs, plan.contrasts, plan.crossings)
-        parts, first = split_estimate(plan.strata, b, plan.share_in_units, sums), [*plan.strata][0]
-        slopes = {
-            f: inner_slopes(sums[f], plan.crossings[f].cells, f != first) for f in plan.check_slopes
-        }
-        found[name] = _Chunk(b, parts, slopes)
+        parts = split_estimate(plan.strata, b, plan.share_in_units, sums)
+        first = next(iter(plan.strata))
+        evidence = [
+            slopes.of_crossing(f, plan.crossings[f].cells, sums[f], int(f != first))
+            for f in plan.check_slopes
+        ]
+        found[name] = _Chunk(b, parts, evidence)
     return found
 
 
@@ -250,15 +234,3 @@ def _finish_scores(
         for unit in weights.units
     }
     return null_scores(strata, b, parts, shifts, adjacency)
-
-
-def _slopes_of_sites(
-    design: Design, weights: _Weights, scores: Scores
-) -> list[tuple[str, SlopeEvidence]]:
-    """Step 4, for the factors that hold the units, as sites hold subjects."""
-    strata = weights.plan.strata
-    return [
-        (outer.name, outer_slopes(strata[unit.name], scores.units[unit.name], unit.parents(outer)))
-        for unit in weights.units
-        for outer in holding(design, unit)
-    ]
