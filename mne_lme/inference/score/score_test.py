@@ -1,5 +1,6 @@
 """The default test: the mixed model's weights, with an error measured over sampled units.
 
+It is a sign-flip score test (Hemerik, Goeman and Finos, 2020; De Santis et al., 2025).
 `score_tests` follows "The score test" in docs/methods.md, with that page's symbols.
 """
 
@@ -10,12 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from mne_lme.inference.score.checks import slopes
-from mne_lme.inference.score.statistic.baseline_groups import alike_parts
+from mne_lme.inference.score.statistic.baseline_groups import parts_by_working_model
 from mne_lme.inference.score.statistic.flips import Flips, Request, ScoredPart, ScoreTest
 from mne_lme.inference.score.statistic.strata import (
-    Parts,
-    Scores,
-    join_parts,
+    StratumScores,
+    join_chunks,
     null_scores,
     split_estimate,
 )
@@ -63,7 +63,7 @@ class _Chunk:
     """What a worker finds for one hypothesis. Its dicts are by factor."""
 
     b: np.ndarray
-    parts: dict[str, Parts]
+    by_stratum: dict[str, StratumScores]
     slope_evidence: list[slopes.Evidence]
 
 
@@ -80,9 +80,12 @@ def score_tests(
     sigma = fits.typical_cov() if fits.parts else np.empty(0)
     hypotheses = {name: request.hypothesis for name, request in requests.items()}
 
-    for part, members, names in alike_parts(fits, hypotheses, sigma):  # most maps are one part
+    # Most maps are one part: all their features have the same trials and design.
+    for part, members, names in parts_by_working_model(fits, hypotheses, sigma):
         design, model = fits.prepare(part)
-        neighbours = None if adjacency is None else _within(adjacency, part.features)
+        neighbours = adjacency
+        if adjacency is not None and part.features.size < adjacency.shape[0]:
+            neighbours = adjacency[part.features][:, part.features]
 
         # 1. From the model: the GLS weights a, each unit's variance Lambda_g, the dimensions d,
         #    and the SD of each flipped sum.
@@ -97,22 +100,12 @@ def score_tests(
             # 3. From the whole map: beta_0 allows for each unit's residuals, and a second factor
             #    is scaled to (V_2 - c V_c)+.
             evidence[name] += [one for chunk in chunks[name] for one in chunk.slope_evidence]
-            plan, scores = own.plan, _finish_scores(own, chunks[name], neighbours)
-            scores = scores.compact() if fits.pooled else scores
-            scored[name].append(
-                ScoredPart(
-                    part.features,
-                    scores,
-                    plan.strata,
-                    own.flips,
-                    plan.contrasts,
-                    plan.share_in_units,
-                )
-            )
+            done = _finish_scores(own, chunks[name], part, neighbours, fits.pooled is not None)
+            scored[name].append(done)
 
             # 4. For a warning: does the effect vary over a factor that the test takes as fixed?
             for unit in own.units:
-                stratum, w = plan.strata[unit.name], scores.units[unit.name]
+                stratum, w = done.strata[unit.name], done.scores.units[unit.name]
                 evidence[name] += slopes.of_outer_factors(design, unit, stratum, w)
 
     # 5. `ScoreTest` gives F = |b|^2 / (k V), and null maps with sum(s_g w_g) in place of b.
@@ -139,7 +132,7 @@ def _model_weights(
         units.append(unit := whole.subset(keep))
         present, signs = np.unique(whole.codes[keep]), request.signs[unit.name]
         stratum, variance = working.stratum(unit, signs[:, present])
-        if stratum.df < 0.5 or stratum.residual_parts.sum() < 1e-6:
+        if stratum.df < 0.5 or stratum.residual_variance.sum() < 1e-6:
             if part.keep is not None:
                 return None
             raise ValueError(
@@ -155,14 +148,10 @@ def _model_weights(
         theirs = strata[other.name].own if other and other.name in strata else np.zeros_like(own)
         crossings[factor.name] = Crossing(working.cells(first, other), np.array([own, theirs]))
     inside = [any(term.grouping.is_within(unit) for unit in units) for term in design.random]
-    own = np.repeat(inside, [term.width for term in design.random])
-    typical, share = np.where(own[:, None], sigma, np.nan), working.share_in_units(units)
+    of_units = np.repeat(inside, [term.width for term in design.random])
+    typical, share = np.where(of_units[:, None], sigma, np.nan), working.share_in_units(units)
     plan = _Plan(working.contrasts, typical, strata, share, crossings, [f.name for f in checked])
     return _Weights(plan, working, units, flips)
-
-
-def _within(adjacency: sparse.csr_array, features: np.ndarray) -> sparse.csr_array:
-    return adjacency if features.size == adjacency.shape[0] else adjacency[features][:, features]
 
 
 def _sum_over_trials(
@@ -175,15 +164,15 @@ def _sum_over_trials(
 ) -> dict[str, list[_Chunk]]:
     """Step 2, a chunk of features at a time. A single part is ``prepared`` already."""
     plans, n_trials = {name: one.plan for name, one in weights.items()}, prepared[0].n_trials
-    one_sigma = [k for k, plan in plans.items() if fits.pooled or np.isfinite(plan.typical).all()]
+    sharing = [k for k, plan in plans.items() if fits.pooled or np.isfinite(plan.typical).all()]
 
     def tasks() -> Iterator[tuple]:
         for part in parts:
             design, model = fits.prepare(part) if parts[1:] else prepared
-            equations = equations_at(model, sigma) if one_sigma else None
+            equations = equations_at(model, sigma) if sharing else None
             shared = {
                 k: SharedWeights(model.columns, equations, plans[k].contrasts, plans[k].crossings)
-                for k in one_sigma
+                for k in sharing
                 if equations
             }
             for features in part.pieces(n_trials):
@@ -211,26 +200,33 @@ def _score_chunk(
         else:
             covs = np.where(np.isnan(plan.typical), relative_cov, plan.typical)
             b, sums = scores_by_feature(model, y, moments, covs, plan.contrasts, plan.crossings)
-        parts = split_estimate(plan.strata, b, plan.share_in_units, sums)
+        by_stratum = split_estimate(plan.strata, b, plan.share_in_units, sums)
         first = next(iter(plan.strata))
         evidence = [
             slopes.of_crossing(f, plan.crossings[f].cells, sums[f], int(f != first))
             for f in plan.check_slopes
         ]
-        found[name] = _Chunk(b, parts, evidence)
+        found[name] = _Chunk(b, by_stratum, evidence)
     return found
 
 
 def _finish_scores(
-    weights: _Weights, chunks: list[_Chunk], adjacency: sparse.csr_array | None
-) -> Scores:
+    weights: _Weights,
+    chunks: list[_Chunk],
+    part: Part,
+    adjacency: sparse.csr_array | None,
+    compact: bool,
+) -> ScoredPart:
     """Step 3. It empties the list of chunks, to free their memory."""
-    strata = weights.plan.strata
-    b = np.sqrt(weights.plan.share_in_units) * np.hstack([chunk.b for chunk in chunks])
-    parts = {factor: join_parts([chunk.parts[factor] for chunk in chunks]) for factor in strata}
+    strata, share, working = weights.plan.strata, weights.plan.share_in_units, weights.working
+    b = np.sqrt(share) * np.hstack([chunk.b for chunk in chunks])
+    joined = {name: join_chunks([chunk.by_stratum[name] for chunk in chunks]) for name in strata}
     chunks.clear()
     shifts = {
-        unit.name: weights.working.shift_shares(unit, strata[unit.name], parts[unit.name].sizes)
+        unit.name: working.shift_shares(unit, strata[unit.name], joined[unit.name].sizes)
         for unit in weights.units
     }
-    return null_scores(strata, b, parts, shifts, adjacency)
+    scores = null_scores(strata, b, joined, shifts, adjacency)
+    scores = scores.compact() if compact else scores
+    to_data_units = working.unwhitener / np.sqrt(share)
+    return ScoredPart(part.features, scores, strata, weights.flips, to_data_units, share)

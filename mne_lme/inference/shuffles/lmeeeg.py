@@ -28,9 +28,9 @@ from mne_lme.model.lmm.model import MixedModel
 from mne_lme.runtime.kernels import kernel
 from mne_lme.runtime.parallel import Deferred, run_tasks, spans
 
-_LEAST_ROUND_BYTES = 2**25
-_MOST_ROUND_BYTES = 2**28
-_BATCH = 16
+# Each round of shuffles reads the trials once, so these bounds trade memory against time.
+_LEAST_ROUND_BYTES, _MOST_ROUND_BYTES = 2**25, 2**28
+_BATCH = 16  # the null maps in one task of the correction
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,12 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
 
+from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
 from mne_lme.model.lmm.baseline import Baseline, regressed_out
 from mne_lme.model.lmm.chunks import Responses, read_features, read_later
@@ -19,11 +21,10 @@ from mne_lme.runtime.parallel import run_tasks, spans
 
 # The values in one chunk. It bounds memory, and has no effect on results.
 CHUNK_VALUES = 2**20
-
-# A fit that takes about a minute or more is announced.
-_SLOW_SECONDS = 45
+_SLOW_SECONDS = 45  # a fit that takes about a minute or more is announced
 
 Engine = Callable[[Design, np.ndarray, bool], Estimates]
+ByTrial = TypeVar("ByTrial", Design, Grouping)
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Part:
     features: np.ndarray
     keep: np.ndarray | None = None  # marks the design's trials that have values; None for all
     series: int | None = None  # with baseline regression, the channel whose baseline they share
+
+    def restrict(self, whole: ByTrial) -> ByTrial:
+        """Keep the trials of a design or grouping that have values at these features."""
+        return whole if self.keep is None else whole.subset(self.keep)
 
     def pieces(self, n_trials: int) -> list[np.ndarray]:
         """Cut the features into chunks."""
@@ -170,7 +175,7 @@ def _design_of(part: Part, design: Design, baseline: Baseline | None) -> Design:
     """Return the design at some features, or raise if it cannot be fitted there."""
     if baseline is not None and part.series is not None:
         design = baseline.design(design, part.series)
-    return design if part.keep is None else design.subset(part.keep)
+    return part.restrict(design)
 
 
 def _fit_chunk(fit: Callable, y: np.ndarray, chunk: Part) -> tuple[Estimates, Part]:

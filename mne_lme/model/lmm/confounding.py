@@ -16,7 +16,7 @@ from mne_lme.model.design.random import spread
 from mne_lme.model.design.units import subjects_or_first
 
 LEVEL = 0.01
-# A pull on the estimate of less than this many standard errors is harmless: on average over a
+# A bias of less than this many standard errors is harmless: on average over a
 # map, and at one of its features.
 _HARMLESS, _HARMLESS_AT_ONE = 0.15, 0.5
 _LEAST_DF = 3
@@ -54,7 +54,7 @@ class Split:
         return slopes, departures - self.within @ slopes
 
     def is_mixed(self, hypothesis: Hypothesis) -> bool:
-        """Tell whether a term that varies within subjects could be pulled by their means."""
+        """Tell whether a term that varies within subjects could be biased by their means."""
         rows = self.rows(hypothesis)
         if np.linalg.norm(rows[:, ~self.varies]) > 1e-6:
             return False
@@ -84,22 +84,22 @@ def confounded(
         return None
     left = gaps - x @ coefficients
 
-    # The estimate is that within subjects plus `pull @ gaps`; both are whitened here.
+    # The estimate is that within subjects plus `mixing @ gaps`; both are whitened here.
     inverse = np.linalg.inv(np.diag(split.shares) + x.T @ x)
     variance = rows @ inverse @ rows.T
-    _, sizes, pull = np.linalg.svd(
+    _, sizes, mixing = np.linalg.svd(
         np.linalg.solve(np.linalg.cholesky(variance), rows @ inverse @ x.T), full_matrices=False
     )
     if not (k := int((sizes > max(0.01 * sizes[0], 1e-6)).sum())):
         return None
-    sizes, pull = sizes[:k, None], pull[:k]
-    from_slopes = (pull @ x[:, split.varies]) ** 2 @ (1 / split.shares[split.varies])
-    f = ((pull @ gaps) ** 2 / ((left**2).sum(axis=0) / df + from_slopes[:, None])).mean(axis=0)
+    sizes, mixing = sizes[:k, None], mixing[:k]
+    from_slopes = (mixing @ x[:, split.varies]) ** 2 @ (1 / split.shares[split.varies])
+    f = ((mixing @ gaps) ** 2 / ((left**2).sum(axis=0) / df + from_slopes[:, None])).mean(axis=0)
 
-    # Random slopes make the estimate within subjects less certain, and so the pull stronger.
+    # Random slopes make the estimate within subjects less certain, and so the bias larger.
     own = rows @ np.linalg.inv(split.to_beta)
     wider = np.einsum("kp,fpq,kq->f", own, cov[used], own) / noise[used] / np.trace(variance)
-    bias = np.linalg.norm(sizes * pull @ gaps, axis=0) * np.sqrt(max(np.median(wider), 1))
+    bias = np.linalg.norm(sizes * mixing @ gaps, axis=0) * np.sqrt(max(np.median(wider), 1))
     p, d = special.fdtrc(k, df, f), _independent(left)
     level /= min(f.size, 4)  # a map has two tests, and evidence to spare
     chi2 = special.chdtri(k, np.maximum(p, 1e-300)).mean()

@@ -21,18 +21,20 @@ from mne_lme.model.lmm.batch import MapFits
 from mne_lme.model.lmm.confounding import Split, confounded
 from mne_lme.runtime.history import Kind, Problem
 
-_FEW_EFFECTIVE = 4
+_FEW_EFFECTIVE = 4  # warn if an estimate rests on the equivalent of fewer units than this
 # Three units have too few sign patterns to carry more of an estimate than this.
 _MOST_IN_THREE = 0.72
-_SKEWED_SCORE = 0.3
+_SKEWED_SCORE = 0.3  # the skewness of one unit's score above which positive data need a logarithm
 
 
 def cautions(method: Method, fits: MapFits, request: Request, test: ScoreTest) -> list[Problem]:
     """List all that makes one test unsafe."""
-    hypothesis, done = request.hypothesis, sum(part.features.size for part in test.parts)
+    hypothesis, tested = request.hypothesis, sum(part.features.size for part in test.parts)
     name, family = hypothesis.name, len(method.hypotheses) if method.together else 1
     found: list[tuple[Kind, str | None]] = []
-    found.append(("fit", untested(name, int((~fits.estimates.flat).sum()) - done)))
+    if count := int((~fits.estimates.flat).sum()) - tested:
+        untested = f"At {count} features too few units have values to test {name!r}"
+        found.append(("fit", f"{untested}, so p = 1 there."))
     if test.parts and not about_baseline(fits, hypothesis):
         sample = Sample.of(fits)
         found.append(("validity", skewed(sample, hypothesis, request.units[0], test.skew)))
@@ -40,21 +42,21 @@ def cautions(method: Method, fits: MapFits, request: Request, test: ScoreTest) -
     for unit in request.units if test.parts else ():
         flips, shares = test.parts[0].flips[unit.name], test.parts[0].strata[unit.name].shares
         patterns = count_flips(flips.present.size, int(method.options.tail))
-        floor = family * (1 / patterns + flips.absorbed.mean() * (1 - 1 / patterns))
-        found.append(("power", too_few_units(name, unit, floor, shares, method.options.alpha)))
+        least_p = family * (1 / patterns + flips.absorbed.mean() * (1 - 1 / patterns))
+        found.append(("power", too_few_units(name, unit, least_p, shares, method.options.alpha)))
     found += [("validity", omitted_slope(fits.design, hypothesis, name)) for name in test.slopes]
     return [Problem(kind, None, message) for kind, message in found if message]
 
 
 def too_few_units(
-    name: str, unit: Grouping, floor: float, shares: np.ndarray, alpha: float
+    name: str, unit: Grouping, least_p: float, shares: np.ndarray, alpha: float
 ) -> str | None:
     """Check that the sign patterns let p reach alpha, and that a few units do not decide alone."""
-    if floor > alpha:
+    if least_p > alpha:
         return (
             f"{name!r} is tested over {unit.name!r}, whose {unit.size} levels are too few for "
             f"alpha = {alpha:g}: where the effect varies over them, p can hardly go below "
-            f"{min(floor, 1):.3g}. Add levels, use one tail or test fewer terms together; with "
+            f"{min(least_p, 1):.3g}. Add levels, use one tail or test fewer terms together; with "
             "crossed factors, units= can limit the claim to the levels that were sampled."
         )
     sizes = np.sort(np.abs(np.trace(shares, axis1=1, axis2=2)))
@@ -105,18 +107,11 @@ def _needs_logarithm(sample: Sample, hypothesis: Hypothesis, unit: Grouping) -> 
 
 
 def mixes_two_effects(sample: Sample, hypothesis: Hypothesis, fits: MapFits) -> str | None:
-    """Check that the subjects' means of a predictor do not pull its estimate."""
+    """Check that the subjects' means of a predictor do not bias its estimate."""
     split = Split(sample.design)
     if not split.is_mixed(hypothesis):
         return None
-    return confounded(split, hypothesis, sample.read(), fits.estimates.cov[sample.features])
-
-
-def untested(name: str, count: int) -> str | None:
-    """Report the features whose missing trials leave no error to test against."""
-    if not count:
-        return None
-    return f"At {count} features too few units have values to test {name!r}, so p = 1 there."
+    return confounded(split, hypothesis, sample.read(), fits.estimates.cov[sample.part.features])
 
 
 def _is_mean_of(factor: Factor, design: Design, grouping: str) -> bool:

@@ -38,7 +38,7 @@ def _evidence(factor: str, cells: Cells, side: int, f: np.ndarray, slopes: np.nd
     sample = np.zeros((_SAMPLE, slopes[0].size))
     scale = np.sqrt(np.square(slopes).sum(axis=(0, 1))) + 1e-300
     sample[: len(slopes)] = (slopes[:_SAMPLE] / scale).reshape(-1, sample.shape[1])
-    df = k * (cells.sides[side].n_effective - 1), cells.left * cells.n_effective
+    df = k * (cells.sides[side].n_effective - 1), cells.residual_share * cells.n_effective
     return Evidence(factor, f, df, sample @ sample.T)
 
 

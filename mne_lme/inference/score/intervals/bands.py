@@ -1,4 +1,4 @@
-"""Confidence bands from the units' scores. docs/effect-sizes.md has the equations."""
+"""Confidence bands from the units' scores: "Bands and effect sizes" in docs/methods.md."""
 
 import zlib
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ from mne_lme.inference.score.intervals.effect_scores import (
 from mne_lme.inference.score.statistic.flips import Skew
 from mne_lme.runtime.parallel import one_blas_thread, spans
 
-N_DRAWS = 2047
-_DRAWS_AT_ONCE = 256
+N_DRAWS = 2047  # as many as 12 units have sign patterns, besides the observed one
+_DRAWS_AT_ONCE = 256  # bounds memory
 # A flip that explains all of the scores must not leave an error of zero.
 _LEAST_ERROR = 1e-12
-_MOST_LEVERAGE = 0.95
+_MOST_LEVERAGE = 0.95  # a unit that is fitted all but exactly must not have its score blown up
 # The sandwich is the noisier error, so it takes over only where its interval is this much wider.
 _TOLERATED = 1.1
 
@@ -58,10 +58,9 @@ def _flipped_df(factor: UnitScores, part: int) -> float:
     return float(factor.dimensions[part]) - factor.scores.shape[1]
 
 
-def _unshrunk(factor: UnitScores, part: int, features: np.ndarray) -> np.ndarray:
-    """Give the scores back the variance that fitting took, which is most in a small group."""
-    left = 1 - np.minimum(factor.leverage[part], _MOST_LEVERAGE)
-    return factor.scores[:, :, features] / np.sqrt(left)[:, None, None]
+def _over_leverage(factor: UnitScores, part: int, scores: np.ndarray) -> np.ndarray:
+    """Return ``r_g / sqrt(1 - h_g)``, which restores the variance that fitting took."""
+    return scores / np.sqrt(1 - np.minimum(factor.leverage[part], _MOST_LEVERAGE))[:, None, None]
 
 
 def _largest_f(
@@ -73,31 +72,27 @@ def _largest_f(
     cells = [one[features] for one in effect.cell_variances.values()]
     # A later factor adds to the numerator only what it varies beyond the cells.
     added = np.sqrt(np.maximum(1 - np.array(cells) / (variances + 1e-300), 0))
-    scores = [_unshrunk(one, part, features) for one in factors]
-    totals = [squares(one.standardise(part, r)) for one, r in zip(factors, scores, strict=True)]
+    scores = [_over_leverage(one, part, one.scores[:, :, features]) for one in factors]
+    totals = [squares(_over_leverage(f, part, f.standardised(part, features))) for f in factors]
     # |whitener @ sum|^2 is the part of a factor's variance that a flipped sum explains.
-    spread = [
-        np.einsum("uhj,ukj->hk", one.sd[part], one.sd[part]) * one.df[part] for one in factors
-    ]
-    whiteners = [np.linalg.inv(np.linalg.cholesky(one)) for one in spread]
+    covs = (np.einsum("uhj,ukj->hk", f.sd[part], f.sd[part]) * f.df[part] for f in factors)
+    whiteners = [np.linalg.inv(np.linalg.cholesky(cov)) for cov in covs]
 
     largest = np.empty(len(signs[0]))
     for start, stop in spans(largest.size, _DRAWS_AT_ONCE):
         numerator, errors = np.zeros((stop - start, k, features.size)), []
         for i, factor in enumerate(factors):
-            sums = (signs[i][start:stop] @ scores[i].reshape(len(scores[i]), -1)).reshape(
-                numerator.shape
-            )
+            sums = np.tensordot(signs[i][start:stop], scores[i], 1)
             white = sums * whiteners[i] if k == 1 else whiteners[i] @ sums
-            left = np.maximum(totals[i] - _by_draw(white), _LEAST_ERROR * totals[i])
+            left = np.maximum(totals[i] - _squared_length(white), _LEAST_ERROR * totals[i])
             errors.append(left * (factor.df[part] / _flipped_df(factor, part)))
             numerator += sums * added[i]
-        f = _by_draw(numerator) / (combined(errors, cells) + 1e-300)
+        f = _squared_length(numerator) / (combined(errors, cells) + 1e-300)
         largest[start:stop] = f.max(axis=1) / k
     return largest
 
 
-def _by_draw(sums: np.ndarray) -> np.ndarray:
+def _squared_length(sums: np.ndarray) -> np.ndarray:
     return np.einsum("dkf,dkf->df", sums, sums)
 
 
@@ -115,13 +110,15 @@ def sphericity(effect: EffectScores) -> np.ndarray:
 def sandwich(effect: EffectScores) -> tuple[np.ndarray, np.ndarray]:
     """Return an error that does not trust the model on how much each unit varies, and its df.
 
-    With equal shares it is the test's own error. For two groups its variance is Welch's.
+    Its variance is ``sum(r_g^2 / (1 - h_g))``. With equal shares that is the test's own, and for
+    two groups it is Welch's.
     """
     variances, dfs = [], []
     for factor in effect.factors.values():
         variance = effect.blank()
         for part, features in effect.blocks():
-            variance[features] = squares(_unshrunk(factor, part, features)) / effect.k
+            scores = _over_leverage(factor, part, factor.scores[:, :, features])
+            variance[features] = squares(scores) / effect.k
         variances.append(variance)
         counted = np.minimum(factor.dimensions, factor.sd.any(axis=(2, 3)).sum(axis=1))
         dfs.append(factor.df * np.minimum(1 / np.square(factor.share).sum(axis=1) / counted, 1))
@@ -146,21 +143,21 @@ class Errors:
         maps = effect.k * epsilon, effect.se, effect.df * epsilon, se, df * epsilon
         return cls(*(one[tested] for one in maps))
 
-    def halves(self, p: float) -> tuple[np.ndarray, np.ndarray]:
+    def half_widths(self, p: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the half width by each of the two errors."""
         own = _root_f(p, self.k, self.df) * self.se
         return own, _root_f(p, self.k, self.sandwich_df) * self.sandwich_se
 
     @cached_property
-    def doubtful(self) -> np.ndarray:
+    def needs_sandwich(self) -> np.ndarray:
         """Where the units that weigh most vary so much more than modelled that it matters."""
-        own, other = self.halves(0.05)
+        own, other = self.half_widths(0.05)
         return np.asarray(other > _TOLERATED * own)
 
-    def half(self, p: float) -> np.ndarray:
+    def half_width(self, p: float) -> np.ndarray:
         """Return the half width for one feature alone."""
-        own, other = self.halves(p)
-        return np.where(self.doubtful, np.maximum(own, other), own)
+        own, other = self.half_widths(p)
+        return np.where(self.needs_sandwich, np.maximum(own, other), own)
 
 
 def band(
@@ -168,10 +165,10 @@ def band(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a band that is simultaneous, given `least_p_values`, or else pointwise."""
     tested, half, errors = effect.part >= 0, effect.blank(), Errors.of(effect)
-    half[tested] = errors.half(1 - level)
+    half[tested] = errors.half_width(1 - level)
     if least_p is not None and tested.any():
         # Bonferroni's bound always holds, and serves where the flips are too few for the level.
-        bound = errors.half((1 - level) / tested.sum())
+        bound = errors.half_width((1 - level) / tested.sum())
         rank = min(int((1 - level) * (least_p.size + 1) + 1e-9), least_p.size)
         flipped = _root_f(least_p[rank - 1], effect.k, effect.df[tested]) * errors.se
         half[tested] = np.clip(flipped, half[tested], bound) if rank else bound
@@ -186,19 +183,16 @@ def _allow_for_skew(effect: EffectScores, half: np.ndarray, sign: int) -> np.nda
     if not skewed.any():
         return half
     k, df, se = effect.k, effect.df[skewed], effect.se[skewed]
-    skew, wanted = (
-        Skew(effect.skew[skewed], None),
-        _z(special.fdtrc(k, df, (half[skewed] / se) ** 2)),
-    )
+    skew = Skew(effect.skew[skewed], None)
+    wanted = _z(special.fdtrc(k, df, (half[skewed] / se) ** 2))
     # The shortened z rises with z, and is at least a third of it.
     low, high = wanted, 3 * wanted
     for _ in range(40):
         middle = (low + high) / 2
         short = np.abs(skew.shorten(sign * middle, k)) < wanted
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    x = np.maximum(special.betaincinv(df / 2, k / 2, 2 * special.ndtr(-low)), 1e-290)
     longer = half.copy()
-    longer[skewed] = se * np.sqrt(df / k * (1 / x - 1))
+    longer[skewed] = se * _root_f(2 * special.ndtr(-low), k, df)
     return longer
 
 
@@ -206,9 +200,9 @@ def _z(p: np.ndarray) -> np.ndarray:
     return -special.ndtri(np.maximum(p, 1e-300) / 2)
 
 
-def _root_f(p: float, k: np.ndarray | int, df: np.ndarray) -> np.ndarray:
+def _root_f(p: np.ndarray | float, k: np.ndarray | int, df: np.ndarray) -> np.ndarray:
     """Return the root of the F, or the t, that is exceeded with probability p."""
-    (k, df), index = np.unique(np.broadcast_arrays(k, df), axis=1, return_inverse=True)
+    (p, k, df), index = np.unique(np.broadcast_arrays(p, k, df), axis=1, return_inverse=True)
     x = np.maximum(special.betaincinv(df / 2, k / 2, p), 1e-290)
     return np.sqrt(df / k * (1 / x - 1))[index.ravel()]
 
@@ -220,7 +214,7 @@ def p_values(effect: EffectScores) -> np.ndarray:
         special.fdtrc(errors.k, df, np.square(ratio(effect.estimate[tested], se)))
         for se, df in ((errors.se, errors.df), (errors.sandwich_se, errors.sandwich_df))
     )
-    found[tested] = np.where(errors.doubtful, np.maximum(own, other), own)
+    found[tested] = np.where(errors.needs_sandwich, np.maximum(own, other), own)
     z = Skew(effect.skew, None).shorten(np.sign(effect.estimate) * _z(found), effect.k)
     return np.where(effect.skew != 0, 2 * special.ndtr(-np.abs(z)), found)
 

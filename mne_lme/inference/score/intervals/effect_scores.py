@@ -1,7 +1,7 @@
 """An effect with each unit's score about it, from which its error and its bands follow.
 
-The symbols are those of docs/effect-sizes.md. Scores are linear in the data, so the scores of a
-mean over features are the mean of the scores.
+The symbols are those of "Bands and effect sizes" in docs/methods.md. Scores are linear in the
+data, so the scores of a mean over features are the mean of the scores.
 """
 
 from __future__ import annotations
@@ -15,14 +15,14 @@ from scipy import sparse
 
 from mne_lme.runtime.parallel import spans
 
-_BLOCK_VALUES = 2**18
+_BLOCK_VALUES = 2**18  # bounds memory
 
 
 @dataclass(frozen=True, eq=False)
 class UnitScores:
     """One factor of ``m`` sampled units, for ``k`` contrasts at ``n`` features in ``P`` parts.
 
-    A unit that has no trials in a part has zeros there.
+    A part is the features with one missing-data pattern. A unit without trials has zeros there.
     """
 
     labels: tuple[str, ...]
@@ -41,15 +41,8 @@ class UnitScores:
 
     def standardised(self, part: int, features: np.ndarray) -> np.ndarray:
         """Return scores ``(m, k, features)`` whose squares add up to this factor's variance."""
-        return self.standardise(part, self.scores[:, :, features])
-
-    def standardise(self, part: int, scores: np.ndarray) -> np.ndarray:
-        """Do that to any scores of one part."""
-        return np.einsum("uhk,ukf->uhf", self.inverse_sd[part] / np.sqrt(self.df[part]), scores)
-
-    def cell_variance(self, features: np.ndarray) -> np.ndarray:
-        """Return V_c."""
-        return squares(self.cell_noise[:, :, features].astype(float))
+        weights = self.inverse_sd[part] / np.sqrt(self.df[part])
+        return np.einsum("uhk,ukf->uhf", weights, self.scores[:, :, features])
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +105,7 @@ class EffectScores:
     @cached_property
     def cell_variances(self) -> dict[str, np.ndarray]:
         """Each factor's V_c, over the square of the scale; zero for the first."""
-        every = np.arange(self.part.size)
-        return {name: factor.cell_variance(every) for name, factor in self.factors.items()}
+        return {name: squares(one.cell_noise.astype(float)) for name, one in self.factors.items()}
 
     @cached_property
     def se(self) -> np.ndarray:
@@ -161,8 +153,8 @@ class EffectScores:
             weight = mixes[:, 0] @ subjects.weight * (mixes[:, 0] @ lacking == 0)
             patterns = (weights @ subjects.patterns.T).T
             subjects = replace(subjects, weight=weight, patterns=patterns)
-        skew, seen = weights @ self.skew, mixes[:, 1] @ self.share_in_units
-        return EffectScores(contrasts, scale, part, skew, seen, factors, subjects, self.seed)
+        skew, in_units = weights @ self.skew, mixes[:, 1] @ self.share_in_units
+        return EffectScores(contrasts, scale, part, skew, in_units, factors, subjects, self.seed)
 
 
 def _mean_factor(

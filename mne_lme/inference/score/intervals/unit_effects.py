@@ -76,11 +76,8 @@ def leave_out(effect: EffectScores, name: str, part: int, features: np.ndarray) 
     present = factor.sd[part].any(axis=(1, 2))[:, None]
     leverage = factor.leverage[part][:, None]
     rest = np.where(leverage < _INDISPENSABLE, 1 - leverage, np.nan)
-    change = (
-        factor.scores[:, :, features]
-        * (scale * np.sqrt(effect.share_in_units[part]))
-        / rest[..., None]
-    )
+    to_data_units = scale * np.sqrt(effect.share_in_units[part])
+    change = factor.scores[:, :, features] * to_data_units / rest[..., None]
 
     growth = np.maximum(factor.share[part], 0)[:, None] / rest
     df = factor.df[part] - present * factor.dimensions[part] / present.sum()

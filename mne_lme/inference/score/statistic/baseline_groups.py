@@ -20,7 +20,7 @@ from mne_lme.runtime.parallel import spans
 _INFLATION, _TRIALS = 0.05, 20
 
 
-def alike_parts(
+def parts_by_working_model(
     fits: MapFits, hypotheses: dict[str, Hypothesis], sigma: np.ndarray
 ) -> list[tuple[Part, list[Part], list[str]]]:
     """List the features with one working model, the parts among them, and the terms it is for."""
@@ -36,13 +36,8 @@ def alike_parts(
     for group, names in groups.items():
         parts = [fits.parts[i] for i in group]
         features = np.concatenate([part.features for part in parts])
-        found.append(
-            (
-                replace(parts[0], features=features, series=None) if group[1:] else parts[0],
-                parts,
-                names,
-            )
-        )
+        joined = replace(parts[0], features=features, series=None) if group[1:] else parts[0]
+        found.append((joined, parts, names))
     return found
 
 
@@ -67,13 +62,12 @@ def _unaffected(fits: MapFits, hypothesis: Hypothesis, sigma: np.ndarray) -> set
     variance = rows @ equations.cov @ rows.T
     found: set[int] = set()
     for start, stop in spans(len(baseline.means), 64):
-        # B's columns are taken one by one, which is near enough for an interaction's few.
+        # B's columns are explained one by one, which is near enough for an interaction's few.
         moments = model.reduce(baseline.columns(design, start, stop))
-        fixed, taken = equations.fixed(moments.products.T)
+        fixed, explained = equations.fixed(moments.products.T)
         with np.errstate(divide="ignore", invalid="ignore"):
-            leak = rows @ (moments.ols.T / moments.scale + fixed)
-            added = (leak * np.linalg.solve(variance, leak)).sum(axis=0) / (1 - taken)
-        found |= set(
-            start + np.flatnonzero(added.reshape(stop - start, -1).sum(axis=1) < _INFLATION)
-        )
+            a_b = rows @ (moments.ols.T / moments.scale + fixed)
+            added = (a_b * np.linalg.solve(variance, a_b)).sum(axis=0) / (1 - explained)
+        inflation = added.reshape(stop - start, -1).sum(axis=1)
+        found |= set(start + np.flatnonzero(inflation < _INFLATION))
     return found

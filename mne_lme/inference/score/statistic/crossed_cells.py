@@ -10,22 +10,22 @@ import numpy as np
 
 # With less of the noise left than this, the factors are all but nested and it is taken as zero.
 _LEAST_LEFT = 0.1
-_RANK = 1e-3
+_RANK = 1e-3  # a direction with a smaller relative eigenvalue is not fitted a slope
 
 
 @dataclass(frozen=True)
 class Side:
     """One of the two factors."""
 
-    of_cell: np.ndarray  # (n_cells,)
+    of_cell: np.ndarray  # (n_cells,) each cell's level
     gram: np.ndarray  # (m, k, k) of the shares of a level's cells
-    inverse: np.ndarray
+    inverse: np.ndarray  # (m, k, k) its pseudo-inverse
     leverage: float  # the part of the cells' noise that the levels' slopes take up
     n_effective: float
 
 
 def effective_count(sizes: np.ndarray) -> float:
-    """Return the number of equal parts that would be as informative as these."""
+    """Return ``sum(s)^2 / sum(s^2)``, the number of equal sizes that would weigh as these do."""
     return float(sizes.sum() ** 2 / np.square(sizes).sum())
 
 
@@ -42,8 +42,8 @@ def _side(of_cell: np.ndarray, shares: np.ndarray, noise: np.ndarray) -> Side:
 class Cells:
     """The non-empty cells, with their trials in order."""
 
-    order: np.ndarray  # (n,)
-    ends: np.ndarray  # (n_cells,)
+    order: np.ndarray  # (n,) the trials, cell by cell
+    ends: np.ndarray  # (n_cells,) where each cell ends in that order
     shares: np.ndarray  # (n_cells, k, k) each cell's part of the estimate
     signs: np.ndarray  # (n_cells,) arbitrary, and the same in every run
     n_effective: float
@@ -81,8 +81,8 @@ class Cells:
         return cls(order, ends, shares, signs, count, (first, second), large, overlap, remainder)
 
     @property
-    def left(self) -> float:
-        """The part of the noise that the slopes leave."""
+    def residual_share(self) -> float:
+        """The share of the cells' noise that is left once both sides' slopes are fitted."""
         return (1 - self.sides[0].leverage) * (1 - self.sides[1].leverage)
 
     def levels(self, side: int) -> np.ndarray:
@@ -104,7 +104,8 @@ class Cells:
         rest = slopes[1 - self.large].reshape(-1, width)
         rest = rest - self.overlap @ slopes[self.large].reshape(-1, width)
         both = alone[self.large] + (self.remainder @ rest * rest).sum(axis=0)
-        noise = np.maximum(squares - both, 0) / self.left if self.left > _LEAST_LEFT else 0 * both
+        left = self.residual_share
+        noise = np.maximum(squares - both, 0) / left if left > _LEAST_LEFT else 0 * both
         expected = noise * [[side.leverage * (1 - 1 / side.n_effective)] for side in self.sides]
         extra = np.maximum(both - alone[::-1], 0)
         return noise, np.divide(extra, expected, out=np.zeros_like(extra), where=expected > 0)

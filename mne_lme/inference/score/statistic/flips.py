@@ -16,12 +16,12 @@ from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.runtime.kernels import at, kernel
 from mne_lme.runtime.parallel import spans
 
-_BATCH_VALUES = 2**18
-_TABLE = 8192
-_KNEE = 4.0
+_BATCH_VALUES = 2**18  # in one batch of null maps; it bounds memory, and has no effect on results
+# z is interpolated in a table of so many steps, half of which lie below a t of _KNEE.
+_TABLE, _KNEE = 8192, 4.0
 # Rounding, or a unit with a singular variance, must not leave an error of zero.
 _LEAST_ERROR = 1e-6
-_EXPANSION = 2.0
+_EXPANSION = 2.0  # the |z| up to which Hall's expansion is used
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ def _studentise(
 ) -> None:
     """Set ``out = |numerator| / sqrt(k V)``, signed if ``k = 1``, for ``sums`` (S, draws, k, n).
 
+    ``numerator`` is (draws, k, n), and ``total`` and ``cell_variance`` are (S, n), for S strata.
     A stratum's variance is ``(total - |sum|^2) / df``. V is the first one's plus what the
     others exceed the cells by, and at least each of them.
     """
@@ -140,9 +141,8 @@ def to_z(root_f: np.ndarray, k: int, df: float) -> np.ndarray:
 def observed_root(scores: Scores, total: np.ndarray) -> np.ndarray:
     """Return the observed t, or the root of F, given one of the scores' two totals."""
     out, sums = np.empty((1, total.shape[1])), np.ascontiguousarray(scores.unflipped[:, None])
-    _studentise(
-        sums, np.ascontiguousarray(scores.b[None]), total, scores.cell_variance, scores.df, out
-    )
+    b = np.ascontiguousarray(scores.b[None])
+    _studentise(sums, b, total, scores.cell_variance, scores.df, out)
     return out[0]
 
 
@@ -169,8 +169,8 @@ class ScoredPart:
     scores: Scores
     strata: dict[str, Stratum]
     flips: dict[str, Flips]
-    contrasts: np.ndarray  # (k, p) the whitened rows on beta that b estimates
-    share_in_units: float  # the scores sum to b times the root of this
+    to_data_units: np.ndarray  # (k, k) turns b and the scores into the hypothesis's own contrasts
+    share_in_units: float  # of Var(b); the scores' b is the whitened estimate times its root
 
 
 @dataclass(frozen=True)
@@ -183,12 +183,12 @@ class Skew:
     def shorten(self, z: np.ndarray, k: int) -> np.ndarray:
         """Shorten the long tail by Hall's (1992) transformation; never lengthen the other.
 
-        An F has both tails in one, and so half the excess. Far out the expansion fails, and z is
-        scaled as at the last place where it holds.
+        z becomes ``z (1 - u + u^2 / 3)``, with ``u = |skewness| min(|z|, 2) / 3``. An F has both
+        tails in one, and so gets half the skewness.
         """
         skew = np.maximum(-self.values * np.sign(z), 0) if k == 1 else np.abs(self.values) / 2
-        step = np.minimum(skew * np.minimum(np.abs(z), _EXPANSION) / 3, 1)
-        return z * (1 - step + step**2 / 3)
+        u = np.minimum(skew * np.minimum(np.abs(z), _EXPANSION) / 3, 1)
+        return z * (1 - u + u**2 / 3)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 Skewed noise cancels in a comparison of like with like. It does not where few trials or subjects
 stand against many. The small side then often lacks its outliers, which shifts its mean and shrinks
-its error at once, so t has a long tail opposite to the noise's own.
+its error at once, so t has a long tail opposite to the noise's own (Hall, 1992).
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,6 @@ import numpy as np
 
 from mne_lme.inference.score.statistic.baseline_groups import about_baseline
 from mne_lme.inference.score.statistic.flips import Request, ScoreTest, Skew
-from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.random import spread
@@ -22,12 +21,12 @@ from mne_lme.model.lmm.chunks import Responses
 from mne_lme.model.lmm.confounding import Split
 from mne_lme.model.lmm.noise.feature_sample import read_sample, spread_over
 
-_SAMPLE = 48
+_SAMPLE = 48  # the features that are looked at first, so that symmetric data cost little
 # The least skewness of an estimate that is allowed for, and the most that noise is taken to have.
 _MATTERS, _MOST_IN_NOISE = 0.2, 10
 # The t that shows skewness: of the units over the whole map, and of the trials at one feature.
 _IN_UNITS, _IN_TRIALS = 2.5, 4.0
-_SHARE_OF_MAP = 0.05
+_SHARE_OF_MAP = 0.05  # of the sample must show it, so that one odd feature does not decide
 
 
 @dataclass(frozen=True)
@@ -36,19 +35,18 @@ class Sample:
 
     design: Design
     data: Responses
-    features: np.ndarray
+    part: Part
 
     @classmethod
-    def of(cls, fits: MapFits, count: int = _SAMPLE) -> "Sample":
-        """Choose them from the commonest pattern of missing trials."""
+    def of(cls, fits: MapFits) -> "Sample":
+        """Choose them from the commonest missing-data pattern."""
         part = max(_patterns(fits), key=lambda part: part.features.size)
-        design = fits.design if part.keep is None else fits.design.subset(part.keep)
-        data = regressed_out(fits.data, fits.baseline)
-        return cls(design, data, spread_over(part.features, count))
+        part = replace(part, features=spread_over(part.features, _SAMPLE))
+        return cls(part.restrict(fits.design), regressed_out(fits.data, fits.baseline), part)
 
     def read(self) -> np.ndarray:
         """Return ``(n_trials, n_features)``."""
-        return read_sample(self.data, self.design, self.features)
+        return read_sample(self.data, self.design, self.part.features)
 
 
 def _patterns(fits: MapFits) -> Iterator[Part]:
@@ -66,7 +64,7 @@ def allow_for_skew(test: ScoreTest, fits: MapFits, request: Request) -> ScoreTes
     if not test.parts or about_baseline(fits, hypothesis):
         return test
     sample = Sample.of(fits)
-    splits = [Split(sample.design, _among(unit, fits, sample.design)) for unit in request.units]
+    splits = [Split(sample.design, sample.part.restrict(unit)) for unit in request.units]
     # The share of the term that lies between a factor's levels.
     between = [1 - np.mean(one.rows(hypothesis) ** 2 @ one.shares) for one in splits]
     if max(between) > 0.5:
@@ -78,19 +76,14 @@ def allow_for_skew(test: ScoreTest, fits: MapFits, request: Request) -> ScoreTes
     return replace(test, skew=Skew(values, source)) if values.any() else test
 
 
-def _among(unit: Grouping, fits: MapFits, design: Design) -> Grouping:
-    whole = design is fits.design
-    return unit if whole else unit.subset(np.isin(fits.design.rows, design.rows))
-
-
 def _coefficients(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return the least-squares weights ``(n, k)`` of a hypothesis, whitened."""
     left, _, right = np.linalg.svd(np.linalg.pinv(columns, 1e-7).T @ rows.T, full_matrices=False)
     return left @ right
 
 
-def _lopsidedness(a: np.ndarray) -> float:
-    """Return the skewness that noise of skewness 1 gives an estimate; for several, its size."""
+def _skew_factor(a: np.ndarray) -> float:
+    """Return ``sum(a^3)``, an estimate's skewness over its noise's; for several, its size."""
     cubes = (a**2).sum(axis=1) @ a
     return float(cubes[0] if cubes.size == 1 else np.linalg.norm(cubes))
 
@@ -133,8 +126,8 @@ def _of_units(split: Split, hypothesis: Hypothesis, sample: Sample) -> float:
         sd = np.ones_like(sd)
     u, a = _standardised(u / sd), a * sd / np.linalg.norm(a * sd, axis=0)
     found, evidence = _skewness(u).mean(), _t(_asymmetry(u).mean(axis=1))
-    clear = evidence * np.sign(found) > _IN_UNITS and abs(found * _lopsidedness(a)) > _MATTERS
-    return float(found * _lopsidedness(a)) * clear
+    clear = evidence * np.sign(found) > _IN_UNITS and abs(found * _skew_factor(a)) > _MATTERS
+    return float(found * _skew_factor(a)) * clear
 
 
 def _of_trials(split: Split, request: Request, sample: Sample, fits: MapFits) -> np.ndarray:
@@ -148,23 +141,23 @@ def _of_trials(split: Split, request: Request, sample: Sample, fits: MapFits) ->
     def noise(split: Split, y: np.ndarray) -> np.ndarray:
         return _standardised(split.fit_within(split.parts(y)[1])[1])
 
-    lopsided = _lopsidedness(a := weights(split))
-    if abs(lopsided) * _MOST_IN_NOISE < _MATTERS:
+    skew_factor = _skew_factor(a := weights(split))
+    if abs(skew_factor) * _MOST_IN_NOISE < _MATTERS:
         return values
     u, units = noise(split, sample.read()), split.subjects
     # Subjects' own slopes add to the variance of the estimate, but not to its skewness.
     scores = spread(a, units.codes, units.size).T @ u
     diluted = max(np.square(scores).sum() / a.shape[1] / u.shape[1], 1) ** -1.5
     shown = (np.abs(_t(_asymmetry(u))) > _IN_TRIALS) & (
-        np.abs(diluted * lopsided * _skewness(u)) > _MATTERS
+        np.abs(diluted * skew_factor * _skewness(u)) > _MATTERS
     )
     if shown.mean() < _SHARE_OF_MAP:
         return values
     for part in _patterns(fits):
-        design = fits.design if part.keep is None else fits.design.subset(part.keep)
-        own = Split(design, _among(request.units[0], fits, design))
+        design = part.restrict(fits.design)
+        own = Split(design, part.restrict(request.units[0]))
         if own.varies.any():
-            factor = diluted * _lopsidedness(weights(own))
+            factor = diluted * _skew_factor(weights(own))
             for features in part.pieces(design.n_trials):
                 y = read_sample(sample.data, design, features)
                 values[features] = factor * _skewness(noise(own, y))

@@ -9,14 +9,17 @@ from scipy import sparse
 
 from mne_lme.runtime.kernels import at, kernel
 
-_MOST_STEPS = 32
+_MOST_STEPS = 32  # ends the smoothing where the wanted covariance cannot be reached
 
 
 @kernel
 def _step(
     rows: np.ndarray, sd: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, out: np.ndarray
 ) -> float:
-    """Return `covariance`, and if ``out`` has rows, average each row with its neighbours."""
+    """Return `covariance`, ``sum(sd_f sd_g rows_f . rows_g)`` over neighbours f and g.
+
+    Any ``out``, ``(n_features, n_maps)``, gets ``2 rows_f + sum(rows_g)`` at unit length.
+    """
     total, width = 0.0, rows.shape[1]
     plain, weighted = np.empty(width), np.empty(width)
     for f in range(len(rows)):

@@ -21,7 +21,7 @@ _MARGIN = 1.5
 
 
 @dataclass(frozen=True)
-class Parts:
+class StratumScores:
     """One stratum at a chunk of features, which are every array's last axis."""
 
     units: np.ndarray  # (m, k) each unit's part of b, as the null hypothesis would have it
@@ -63,7 +63,7 @@ def _squares(maps: np.ndarray) -> np.ndarray:
 
 def split_estimate(
     strata: dict[str, Stratum], b: np.ndarray, share_in_units: float, sums: dict[str, Sums]
-) -> dict[str, Parts]:
+) -> dict[str, StratumScores]:
     """Split b over each stratum's units. ``sums`` crosses the first with each other factor."""
     first = next(iter(strata))
     sources = {name: (sums[name], 1) for name in strata if name != first}
@@ -77,69 +77,70 @@ def split_estimate(
     # b varies with all the factors, so a stratum gets back only its own part of it.
     floor = cell | {first: np.max(list(cell.values()), axis=0)}
     for name, stratum in strata.items():
-        excess[name] = np.maximum(squares[name] / stratum.residual_parts.sum() - floor[name], 0)
-    parts, every = {}, sum(excess.values())
+        excess[name] = np.maximum(squares[name] / stratum.residual_variance.sum() - floor[name], 0)
+    by_stratum, total_excess = {}, sum(excess.values())
     for name, (one, side) in sources.items():
-        own = np.sqrt(share_in_units * (floor[name] + excess[name]) / (floor[name] + every))
-        parts[name] = Parts(
+        own = np.sqrt(share_in_units * (floor[name] + excess[name]) / (floor[name] + total_excess))
+        by_stratum[name] = StratumScores(
             units=centred[name] + own * one.effect[side],
             unflipped=own * b,
             cell_variance=cell[name],
             noise=one.probes if side else one.probes[:0],
             sizes=np.square(centred[name]).sum(axis=1) @ (1 / squares[name]),
         )
-    return parts
+    return by_stratum
 
 
-def join_parts(chunks: Sequence[Parts]) -> Parts:
+def join_chunks(chunks: Sequence[StratumScores]) -> StratumScores:
     """Put chunks of features together."""
     names = "units", "unflipped", "cell_variance", "noise"
     maps = {name: np.concatenate([getattr(one, name) for one in chunks], -1) for name in names}
-    return Parts(**maps, sizes=np.sum([one.sizes for one in chunks], axis=0))
+    return StratumScores(**maps, sizes=np.sum([one.sizes for one in chunks], axis=0))
 
 
 def null_scores(
     strata: dict[str, Stratum],
     b: np.ndarray,
-    parts: dict[str, Parts],
+    by_stratum: dict[str, StratumScores],
     shifts: dict[str, np.ndarray],
     adjacency: sparse.csr_array | None,
 ) -> Scores:
-    """Finish the scores with what takes the whole map to know. This uses up ``parts``."""
+    """Finish the scores with what takes the whole map to know. This uses up ``by_stratum``."""
 
     def totals() -> np.ndarray:
-        pairs = ((part.units, strata[name].precision) for name, part in parts.items())
+        pairs = ((one.units, strata[k].precision) for k, one in by_stratum.items())
         return np.array([np.einsum("uhf,uhk,ukf->f", w, precision, w) for w, precision in pairs])
 
     plain, (first, *later) = totals(), strata
-    for name, part in parts.items():
-        part.units[:] += shifts[name] @ part.unflipped
-    variances = {name: _squares(p.units) / strata[name].total_part for name, p in parts.items()}
-    beyond = {k: _beyond_cells(variances[k], parts[k].cell_variance, strata[k].df) for k in later}
+    for name, one in by_stratum.items():
+        one.units[:] += shifts[name] @ one.unflipped
+    variances = {k: _squares(by_stratum[k].units) / strata[k].null_variance for k in strata}
+    cell = {name: one.cell_variance for name, one in by_stratum.items()}
+    beyond = {name: _beyond_cells(variances[name], cell[name], strata[name].df) for name in later}
     # Smoothness is matched in units of the SD of b, so that every feature counts alike.
     sd, added = np.sqrt(variances[first] + sum(beyond.values())), {}
     for name, excess in beyond.items():
-        part, variance = parts[name], variances[name]
-        rows = _unit_rows(part.units)
+        one, variance = by_stratum[name], variances[name]
+        rows = _unit_rows(one.units)
         if adjacency is not None and adjacency.nnz:
             # Scaling a stratum down keeps the roughness of its cells' noise in it. Where items or
             # slopes vary more smoothly than trials do, null clusters would then be too small.
-            noise = _unit_rows(part.noise), np.sqrt(part.cell_variance) / sd
+            noise = _unit_rows(one.noise), np.sqrt(one.cell_variance) / sd
             wanted = covariance(rows, np.sqrt(variance) / sd, adjacency)
             wanted -= covariance(*noise, adjacency)
             rows = smoothed(rows, np.sqrt(excess) / sd, wanted, adjacency)
-        rows *= np.sqrt(len(b) * strata[name].total_part * excess)[:, None]
-        added[name] = np.ascontiguousarray(rows.T).reshape(part.units.shape)
+        rows *= np.sqrt(len(b) * strata[name].null_variance * excess)[:, None]
+        added[name] = np.ascontiguousarray(rows.T).reshape(one.units.shape)
     return Scores(
         b=b,
-        units={name: part.units for name, part in parts.items()},
+        units={name: one.units for name, one in by_stratum.items()},
         added=added,
-        shares={name: strata[name].shares + shifts[name] for name in parts},
-        noise={name: parts[name].noise for name in later},
-        unflipped=np.array([part.unflipped for part in parts.values()]),
+        shares={name: strata[name].shares + shifts[name] for name in by_stratum},
+        noise={name: by_stratum[name].noise for name in later},
+        unflipped=np.array([one.unflipped for one in by_stratum.values()]),
         total=totals(),
         plain_total=plain,
-        cell_variance=np.array([part.cell_variance for part in parts.values()]),
+        cell_variance=np.array(list(cell.values())),
         df=np.array([stratum.df for stratum in strata.values()]),
     )
 

@@ -55,7 +55,8 @@ class Crossing:
         route(y, columns.rows, cells.order, cells.ends, totals, score, residual, *fit)
         residuals, effects, slopes = ([both[:m], both[m:]] for both in sums)
         noise, ratios = cells.analyse(squares, slopes)
-        return Sums(residuals, effects, slopes, noise / k, probes, ratios)
+        # The probes outlive the chunk, and as a view would keep all its sums in memory.
+        return Sums(residuals, effects, slopes, noise / k, probes.copy(), ratios)
 
 
 @inner

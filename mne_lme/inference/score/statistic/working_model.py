@@ -20,7 +20,7 @@ from mne_lme.runtime.parallel import spans
 
 # A unit that says next to nothing about the term must not swamp the error once it is rescaled.
 _LEAST_VARIANCE = 0.05
-_EXACT_TRACE = 512
+_EXACT_TRACE = 512  # with more units, an (m, m) form is too slow, and random flips give its trace
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Stratum:
     shares: np.ndarray  # (m, k, k) each unit's part of the estimate; they add up to I
     precision: np.ndarray  # (m, k, k) the inverse of a unit's variance, over the sum of all
     df: float  # of the error, over all k contrasts
-    residual_parts: np.ndarray  # (m,) the expected part of the variance in each residual score
-    total_part: float  # their sum, for the scores under the null hypothesis
+    residual_variance: np.ndarray  # (m,) expected of each residual score, as a share of Var(b)
+    null_variance: float  # likewise of the scores under the null hypothesis, summed over units
 
 
 class WorkingModel:
@@ -47,6 +47,7 @@ class WorkingModel:
         values, vectors = np.linalg.eigh(weights[:, -p:] @ (matrix @ columns.to_beta).T)
         whitener = vectors / np.sqrt(values) @ vectors.T
         self.contrasts, weights = whitener @ matrix, whitener @ weights
+        self.unwhitener = matrix @ np.linalg.pinv(self.contrasts)
         self._design, self._columns = design, columns
         self._z_x = columns.z_x()
         self._a = self._z_x @ weights.T  # b = a'y
@@ -60,7 +61,7 @@ class WorkingModel:
         return sums.swapaxes(1, 2) @ self._sigma[np.ix_(effects, effects)] @ sums
 
     def share_in_units(self, units: Sequence[Grouping]) -> float:
-        """Return the part of the variance of b that arises within the units, and so is seen."""
+        """Return the share of Var(b) that arises within the units, which their scores show."""
         outside = sum(
             np.trace(self._by_level(index).sum(axis=0))
             for index, term in enumerate(self._design.random)
@@ -80,7 +81,7 @@ class WorkingModel:
         Under the null hypothesis a large b comes from the units that vary most, such as a small
         group of patients. Handing it back by the model's shares would make the flips too narrow.
         """
-        expected = stratum.residual_parts / stratum.residual_parts.sum()
+        expected = stratum.residual_variance / stratum.residual_variance.sum()
         known = expected > 1e-6 / expected.size
         excess = np.where(known, observed / observed.sum() / np.where(known, expected, 1) - 1, 0)
         blocks = self._nuisance(unit, stratum.own)
@@ -88,9 +89,8 @@ class WorkingModel:
         shares = stratum.shares + np.stack([block.T @ moved for block in blocks], axis=1)
         shares = shares @ np.linalg.pinv(shares.sum(axis=0))
         # A few units can look quiet by chance, so never spread b more thinly than the model does.
-        return (shares - stratum.shares) * (
-            np.square(shares).sum() > np.square(stratum.shares).sum()
-        )
+        more_concentrated = np.square(shares).sum() > np.square(stratum.shares).sum()
+        return (shares - stratum.shares) * more_concentrated
 
     def stratum(self, unit: Grouping, signs: np.ndarray) -> tuple[Stratum, np.ndarray]:
         """Describe a factor, and find the variance of each row of sign flips, relative to none.
@@ -105,6 +105,7 @@ class WorkingModel:
                 own[self._columns.index[:, self._columns.effects[index]]] = 1
                 np.add.at(variances, term.grouping.parents(unit), self._by_level(index))
         shares, total = level_products(a, self._regressors, unit.codes), variances.sum(axis=0)
+        traces = np.trace(variances, axis1=1, axis2=2)
 
         blocks = self._nuisance(unit, own)
         overall = np.column_stack([block.sum(axis=1) for block in blocks])
@@ -116,7 +117,7 @@ class WorkingModel:
             w = U - shares * sum(U) + shares * b.
             """
             h, count = np.tensordot(flips, shares, 1), len(flips)
-            yield flips, flips * np.trace(variances, axis1=1, axis2=2)
+            yield flips, flips * traces
             spent = h @ total - np.tensordot(flips, variances, 1)
             yield 2 * spent.reshape(count, -1), h.reshape(count, -1)
             for j, block in enumerate(blocks):
@@ -133,18 +134,17 @@ class WorkingModel:
             by_unit = np.diag(form) / np.trace(total)
         else:
             form, probes = None, np.random.default_rng(0).choice([-1.0, 1.0], (256, m))
-            by_unit = (
-                np.trace(variances, axis1=1, axis2=2) / np.trace(total) * variance(probes).mean()
-            )
+            by_unit = traces / np.trace(total) * variance(probes).mean()
         values, vectors = np.linalg.eigh(variances)
         floored = np.maximum(values, _LEAST_VARIANCE * np.trace(total) / (m * k))
+        from_estimate = (shares @ total * shares).sum(axis=(1, 2)) / np.trace(total)
         stratum = Stratum(
             own=own,
             shares=shares,
             precision=vectors / floored[:, None] @ vectors.swapaxes(1, 2) * np.trace(total) / k,
             df=float((values / floored).sum() * by_unit.sum() - k),
-            residual_parts=by_unit - (shares @ total * shares).sum(axis=(1, 2)) / np.trace(total),
-            total_part=float(by_unit.sum()),
+            residual_variance=by_unit - from_estimate,
+            null_variance=float(by_unit.sum()),
         )
         rows = [variance(signs[i:j].astype(float), form) for i, j in spans(len(signs), 256)]
         return stratum, np.concatenate([np.empty(0), *rows])
@@ -155,6 +155,5 @@ class WorkingModel:
         codes = np.arange(n) if second is None else first.cells(second)
         shares = level_products(self._a, self._regressors, codes)
         other = np.zeros(n, np.int64) if second is None else second.codes
-        return Cells.of(
-            codes, (first.codes, other), shares, level_products(self._a, self._a, codes)
-        )
+        noise = level_products(self._a, self._a, codes)
+        return Cells.of(codes, (first.codes, other), shares, noise)
