@@ -74,11 +74,15 @@ def too_few_units(
 def skewed(sample: Sample, hypothesis: Hypothesis, unit: Grouping, skew: Skew | None) -> str | None:
     """Report an estimate that is skewed, or positive data such as power that could make it so."""
     name, design = hypothesis.name, sample.design
+    allowance = (
+        "To allow for that, the p-values in its long tail were raised and its bands were widened "
+        "to match, which is approximate and costs power."
+    )
     if not (skew and skew.source) and _needs_logarithm(sample, hypothesis, unit):
-        outcome = "were raised to allow for that, roughly" if skew else "can then be too small"
+        outcome = allowance if skew else "Its p-values can be too small, and its bands too narrow."
         return (
             f"The data are positive and skewed, and {name!r} compares many trials with few "
-            f"or has a skewed predictor. Its p-values {outcome}. Test the logarithm."
+            f"or has a skewed predictor. {outcome} Test the logarithm."
         )
     if skew is None:
         return None
@@ -89,10 +93,7 @@ def skewed(sample: Sample, hypothesis: Hypothesis, unit: Grouping, skew: Skew | 
         cause = "the trials are, as with artifacts of one sign, and it compares few with many"
         weighted = design.noise is not None and design.noise.kind == "trial"
         mend = "Reject the artifacts" + ("." if weighted else ", or use noise='trial'.")
-    return (
-        f"The estimate of {name!r} is skewed, since {cause}. Its p-values were raised to allow "
-        f"for that, which is approximate and costs power; its bands were not widened. {mend}"
-    )
+    return f"The estimate of {name!r} is skewed, since {cause}. {allowance} {mend}"
 
 
 def _needs_logarithm(sample: Sample, hypothesis: Hypothesis, unit: Grouping) -> bool:

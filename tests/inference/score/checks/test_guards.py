@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from benchmarks import designs
+from benchmarks.fields import Fields, crossed
 from mne_lme import mass_test
 from tests import brute
 
@@ -144,3 +147,38 @@ def test_skewed_data_in_an_oddball():
         run(table, power, "~ rare + (1|subject)")
     run(table, np.log(power), "~ rare + (1|subject)")
     run(table, power, "~ cond + (1|subject)")
+
+
+def oddball(noise):
+    table = crossed(subject=12, trial=60).eval("x = trial % 15 == 0")
+    return table, noise(np.random.default_rng(0), (720, 24))
+
+
+@pytest.mark.parametrize(
+    ("study", "cause", "widened"),
+    [
+        (
+            oddball(lambda rng, size: rng.normal(size=size) + 12 * (rng.random(size) < 0.04)),
+            "since the trials are",
+            True,
+        ),
+        (
+            designs.skewed_groups(Fields(np.random.default_rng(0), (8, 24))),
+            "since the levels of 'subject' are",
+            True,
+        ),
+        (oddball(lambda rng, size: rng.lognormal(size=size)), "positive and skewed", True),
+        (oddball(lambda rng, size: rng.gamma(5, size=size)), "positive and skewed", False),
+    ],
+)
+def test_a_warning_of_skew_says_what_became_of_the_bands(study, cause, widened):
+    with pytest.warns(RuntimeWarning, match=cause):
+        found = run(*study, "~ x + (1|subject)")["x"]
+    (note,) = [note for note in found.analysis.notes if cause in note]
+    assert ("its bands were widened" in note) == widened
+    assert ("its bands too narrow" in note) != widened
+    low, high = found.band(simultaneous=False)
+    plain = 2 * stats.t.isf(0.025, found.analysis.df_den) * found.se
+    assert (np.median((high - low) / plain) > 1.01) == widened
+    # Only the side of the long tail is lengthened.
+    assert (np.median((high - found.estimate) / (found.estimate - low)) > 1.02) == widened
