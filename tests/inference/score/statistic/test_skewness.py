@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from benchmarks import designs
@@ -78,6 +78,60 @@ def test_symmetric_or_equal_groups_are_left_alone():
     table = crossed(subject=36, trial=4).eval("x = subject % 2 - 0.5")
     data = fields.draw(len(table)) + np.exp(fields.by(table.subject, 0.8))
     assert not run(table, data).analysis.notes
+
+
+def hall(z, skewness):
+    """Hall's (1992) cubic for a t of -z, without its constant; beyond 2, scaled as at 2."""
+    t = -np.minimum(z, 2)
+    return z * (t + skewness * t**2 / 3 + skewness**2 * t**3 / 27) / t
+
+
+def z_of(p):
+    return stats.norm.isf(p / 2)
+
+
+@pytest.mark.parametrize("skewness", [-0.8, 0.3])
+def test_an_f_is_shortened_with_half_the_skewness(skewness):
+    z = np.linspace(0.1, 5, 50)
+    assert_allclose(Skew(np.full(50, skewness), None).shorten(z, 2), hall(z, abs(skewness) / 2))
+
+
+def test_an_f_map_allows_for_skew_in_its_p_values_and_bands(measured, monkeypatch):
+    rng, table = np.random.default_rng(0), crossed(subject=14, trial=80)
+    table["x"] = np.array(list("abc"))[np.digitize(table.trial, [4, 42])]
+    data = rng.standard_normal((1120, 20)) + 12 * (rng.random((1120, 20)) < 0.04)
+    with pytest.warns(RuntimeWarning, match="'x' is skewed"):
+        found = run(table, data, correction="max")
+    monkeypatch.setattr(score_method, "allow_for_skew", lambda test, *_: test)
+    plain = run(table, data, correction="max")
+
+    # An orthonormal basis of the contrasts' weights gives the size of the estimate's skewness.
+    dummies = np.column_stack([table.x == level for level in "ab"])
+    a = np.linalg.qr(dummies - dummies.mean(axis=0))[0]
+    skewness = measured[0].values
+    assert_allclose(skewness, stats.skew(data) * np.linalg.norm((a**2).sum(axis=1) @ a), 0.2)
+
+    z = hall(z_of(stats.f.sf(found.stat, 2, 26)), skewness / 2)
+    exceeded = (plain.H0[-99:, None] >= z).sum(axis=0)
+    assert_allclose(found.p_values, (1 + exceeded) / 100, atol=0.021)
+    assert (plain.p_values < found.p_values - 0.05).any()
+
+    p, plain_p = found.intervals().p_value, plain.intervals().p_value
+    assert_allclose(z_of(p), hall(z_of(plain_p), skewness / 2), 1e-6)
+
+    def z_of_limit(result):
+        half = result.band(simultaneous=False)[1] - result.estimate
+        return z_of(stats.f.sf((half / result.se) ** 2, 2, 26))
+
+    assert_allclose(hall(z_of_limit(found), skewness / 2), z_of_limit(plain), 1e-5)
+
+
+def test_an_f_between_skewed_groups_is_allowed_for():
+    table, data = designs.skewed_groups(Fields(np.random.default_rng(0), (8, 24)))
+    rare = table.x == table.x.value_counts().idxmin()
+    table["x"] = np.where(rare, "a", np.where(table.subject % 2, "b", "c"))
+    with pytest.warns(RuntimeWarning, match="'x' is skewed, since the levels of 'subject' are"):
+        run(table, data)
 
 
 def test_a_term_with_several_contrasts():
