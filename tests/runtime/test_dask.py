@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_lme import mass_test
-from mne_lme.model.lmm import batch
+from mne_lme.model.lmm import chunks
 from mne_lme.roi import StudyPlan, simulate_power
 from mne_lme.runtime import parallel
 from tests import brute
@@ -42,13 +42,13 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("method", ["score", "lmeeeg"])
 def test_workers_give_the_same_result_from_a_chunk_at_a_time(client, method, monkeypatch):
-    expected, widths, real = run(method), [], batch.read_features
+    expected, widths, real = run(method), [], chunks.read_features
 
     def read(data, design, features):
         widths.append(features.size)
         return real(data, design, features)
 
-    monkeypatch.setattr(batch, "read_features", read)
+    monkeypatch.setattr(chunks, "read_features", read)
     with joblib.parallel_config("dask"), distributed.get_task_stream(client) as stream:
         found = run(method)
     assert_same(found, expected)

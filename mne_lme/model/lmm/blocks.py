@@ -16,6 +16,9 @@ from scipy.linalg import block_diag, solve_triangular
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.random import RandomTerm, level_products
 
+# `Columns` for a kernel: root_weights, index, z, x and n_random.
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
+
 
 class Layout(NamedTuple):
     """Where the ``k`` effects of all random terms, and their variance parameters, stand.
@@ -58,11 +61,20 @@ class Columns:
     first_column: np.ndarray  # (k,) within [Z1 Z2]
     n_random: int
 
+    @property
+    def rows(self) -> Rows:
+        """What a kernel needs to go through the trials."""
+        return self.root_weights, self.index, self.z, self.x, self.n_random
+
     def matrix(self) -> sparse.csr_array:
         """Return the whitened, weighted Z."""
         n, k = self.z.shape
         parts = (self.z.flatten(), self.index.ravel().astype(np.int64), np.arange(n + 1) * k)
         return sparse.csr_array(parts, shape=(n, self.n_random))
+
+    def z_x(self) -> sparse.csr_array:
+        """Return the whitened, weighted ``[Z X]``."""
+        return sparse.hstack([self.matrix(), sparse.csr_array(self.x)], format="csr")
 
 
 def arrange(design: Design, reml: bool) -> tuple[Columns, Layout, Blocks]:
