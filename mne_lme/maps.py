@@ -51,18 +51,9 @@ def fit_mass(
     %(formula)s
     %(metadata)s
     %(reml)s
-    %(weights)s
-    %(noise)s
-    %(subject:model)s
+    %(weighting)s
     %(engine)s
-    %(picks)s
-    %(tmin, tmax)s
-    %(fmin, fmax)s
-    %(regions)s
-    %(windows)s
-    %(regress_baseline)s
-    %(bads)s
-    %(nan)s
+    %(selection)s
     %(n_jobs)s
     %(verbose)s
 
@@ -175,20 +166,9 @@ def mass_test(
         Estimate the random effects' variances at each feature, or one set for the whole map,
         relative to each feature's residual variance. With random slopes that is far quicker, and
         ``effect`` then differs slightly from lme4's estimate.
-    %(weights)s
-    %(noise)s
-    %(subject:model)s
-    %(picks)s
-    %(tmin, tmax)s
-    %(fmin, fmax)s
-    %(regions)s
-    %(windows)s
-    %(regress_baseline)s
-    %(bads)s
-    %(nan)s
-    %(rng)s
-    %(n_jobs)s
-    %(verbose)s
+    %(weighting)s
+    %(selection)s
+    %(running)s
 
     Returns
     -------

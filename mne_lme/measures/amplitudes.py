@@ -49,10 +49,7 @@ def trial_table(
     inst : mne.Epochs | EpochsTFR | path-like | list | dict
         Epochs, time-frequency power or the path of an epochs file, or a list or ``{subject:
         Epochs}`` dict of them, in which a subject may have a list of runs.
-    %(picks)s
-    %(tmin, tmax)s
-    %(regions)s
-    %(windows)s
+    %(place)s
     regress_baseline : tuple | None
         ``(start, stop)`` in seconds. The mean in that window becomes the column ``baseline``, for
         use as a covariate. The epochs must not be baseline-corrected.

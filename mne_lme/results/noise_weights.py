@@ -88,10 +88,7 @@ class NoiseWeights:
             Two axes to draw in, or one if there is no factor.
         %(show)s
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
+        %(returns_figure)s
         """
         labels = self._labels.reset_index(drop=True)
         sizes = labels.iloc[:, 1:].nunique().astype(float).cumprod()

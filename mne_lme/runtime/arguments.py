@@ -131,7 +131,28 @@ _DOCS = {
     for key, variant, rest in re.findall(
         r"^(\w+(?:, \w+)*)(:\w+)?( : .*\n(?:    .*\n)+)", _ENTRIES, re.M
     )
-} | {"returns_figure": "Returns\n-------\nmatplotlib.figure.Figure\n    The figure."}
+}
+# Entries that stand together in several calls, and are called for by one name.
+_RUNS = {
+    "place": ("picks", "tmin, tmax", "regions", "windows"),
+    "selection": (
+        *("picks", "tmin, tmax", "fmin, fmax", "regions", "windows"),
+        *("regress_baseline", "bads", "nan"),
+    ),
+    "weighting": ("weights", "noise", "subject:model"),
+    "columns": ("subject", "channel", "counts"),
+    "running": ("rng", "n_jobs", "verbose"),
+    "comparing": ("at", "by:compare", "level"),
+    "look": ("vlim", "cmap", "title"),
+}
+_DOCS |= {name: "\n".join(_DOCS[key] for key in keys) for name, keys in _RUNS.items()}
+# Whole sections.
+_FIGURE = "Returns\n-------\nmatplotlib.figure.Figure\n    The figure"
+_DOCS |= {
+    "save_parameters": f"Parameters\n----------\n{_DOCS['path:save']}\n{_DOCS['overwrite']}",
+    "returns_figure": f"{_FIGURE}.",
+    "returns_panels": f"{_FIGURE}, with a panel for each channel type.",
+}
 
 
 def fill_doc(target: T) -> T:

@@ -120,10 +120,7 @@ class FitMaps(Located, Mapping[str, np.ndarray]):
         %(cmap)s
         %(show)s
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure, with a panel for each channel type.
+        %(returns_panels)s
         """
         return overview.plot_image(self._view(name, vlim, cmap), picks=picks, axes=None, show=show)
 

@@ -337,10 +337,7 @@ class MassFit(Located):
         The file holds each trial's predictors and grouping labels but not its data, so the loaded
         fit does everything but :meth:`test` and refits.
 
-        Parameters
-        ----------
-        %(path:save)s
-        %(overwrite)s
+        %(save_parameters)s
         """
         storage.write(path, "MassFit", fit_record.to_payload(self._record), overwrite)
 

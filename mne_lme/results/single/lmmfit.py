@@ -364,10 +364,7 @@ class LMMFit:
         The file holds the rows that were used, with all their columns, so the loaded fit does
         everything that this one does. Drop any column that must not be shared before the fit.
 
-        Parameters
-        ----------
-        %(path:save)s
-        %(overwrite)s
+        %(save_parameters)s
         """
         storage.write(path, "LMMFit", fit_fields.to_payload(self._fit, self._history), overwrite)
 
@@ -497,9 +494,7 @@ class LMMFit:
             How to adjust p-values and intervals for the number of contrasts. As in emmeans, each
             level of ``by`` is a family of its own, and ``"holm"`` and ``"fdr"`` get Bonferroni's
             intervals.
-        %(at)s
-        %(by:compare)s
-        %(level)s
+        %(comparing)s
 
         Returns
         -------
@@ -529,9 +524,7 @@ class LMMFit:
         adjust : "sidak" | "holm" | "bonferroni" | "fdr" | "none"
             How to adjust for the number of contrasts, as in :meth:`pairwise`. Tukey's method does
             not hold for these.
-        %(at)s
-        %(by:compare)s
-        %(level)s
+        %(comparing)s
 
         Returns
         -------
@@ -563,9 +556,7 @@ class LMMFit:
             in ``{"threat": {"angry": 0.5, "fear": 0.5, "happy": -1}}``. Others get zero.
         adjust : "sidak" | "holm" | "bonferroni" | "fdr" | "none"
             How to adjust for the number of contrasts, as in :meth:`pairwise`.
-        %(at)s
-        %(by:compare)s
-        %(level)s
+        %(comparing)s
 
         Returns
         -------

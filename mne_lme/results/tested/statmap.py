@@ -444,10 +444,7 @@ class StatMap(Located):
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the result to one HDF5 file, which ``read_result`` opens.
 
-        Parameters
-        ----------
-        %(path:save)s
-        %(overwrite)s
+        %(save_parameters)s
         """
         storage.write(path, "StatMap", map_fields.to_payload(vars(self)), overwrite)
 
@@ -538,9 +535,7 @@ class StatMap(Located):
         average : float | None
             The width in seconds of a window to average around each time. A sensor is marked
             if it is significant anywhere in the window.
-        %(vlim)s
-        %(cmap)s
-        %(title)s
+        %(look)s
         axes : matplotlib.axes.Axes | list | None
             Axes to draw one channel type into: one a map, and optionally one for the colour bar.
         %(show)s
@@ -578,9 +573,7 @@ class StatMap(Located):
             Their frequencies, as in :meth:`plot_topomap`.
         %(kind)s
         %(ch_type)s
-        %(vlim)s
-        %(cmap)s
-        %(title)s
+        %(look)s
         topomap_args : dict | None
             Passed to :func:`mne.viz.plot_topomap`.
         %(show)s
@@ -616,17 +609,12 @@ class StatMap(Located):
         %(kind)s
         picks : str | list | None
             Channel names, types or indices, in the order to draw them. None is all.
-        %(vlim)s
-        %(cmap)s
-        %(title)s
+        %(look)s
         axes : matplotlib.axes.Axes | list | None
             Axes to draw into, one for each channel type.
         %(show)s
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure, with a panel for each channel type.
+        %(returns_panels)s
         """
         view = MapView.of(self._findings(), kind, vlim, cmap, title)
         return overview.plot_image(view, picks=picks, axes=axes, show=show)
@@ -656,10 +644,7 @@ class StatMap(Located):
         %(title)s
         %(show)s
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure, with a panel for each channel type.
+        %(returns_panels)s
         """
         view = MapView.of(self._findings(), kind, (None, None), None, title)
         return overview.plot(view, picks=picks, src=src, show=show)

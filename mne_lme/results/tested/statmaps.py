@@ -98,10 +98,7 @@ class StatMaps(dict[str, StatMap]):
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write all the maps to one HDF5 file, which ``read_result`` opens as such a dict.
 
-        Parameters
-        ----------
-        %(path:save)s
-        %(overwrite)s
+        %(save_parameters)s
         """
         maps = [map_fields.to_payload(vars(result)) for result in self.values()]
         storage.write(path, "StatMaps", {"names": list(self), "maps": maps}, overwrite)

@@ -51,9 +51,7 @@ def average_trials(
         The within-subject factors. Add ``"channel"`` to keep the channels apart.
     response : str
         The column to average.
-    %(subject)s
-    %(channel)s
-    %(counts)s
+    %(columns)s
     %(verbose)s
 
     Returns
@@ -100,10 +98,7 @@ def average_table(
     %(inst:epochs)s
     condition : str | list of str
         The within-subject factors, whose combinations are averaged apart.
-    %(picks)s
-    %(tmin, tmax)s
-    %(regions)s
-    %(windows)s
+    %(place)s
     polarity : "neg" | "pos" | "abs" | dict | None
         Also find the peak: the lowest sample, the highest, or the one farthest from zero. The
         lowest sample may be above zero. Of equal samples, the earliest is taken.
@@ -163,9 +158,7 @@ def delete_casewise(
         The number of trials that a subject needs in every condition.
     response : str
         A row in which this column is missing is a lost trial.
-    %(subject)s
-    %(channel)s
-    %(counts)s
+    %(columns)s
     %(verbose)s
 
     Returns

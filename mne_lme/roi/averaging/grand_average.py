@@ -217,10 +217,7 @@ def grand_average(
     %(inst:epochs)s
     condition : str | list of str
         The metadata column that holds the conditions, or several whose cells are the conditions.
-    %(picks)s
-    %(tmin, tmax)s
-    %(regions)s
-    %(windows)s
+    %(place)s
     %(subject:metadata)s
     weighting : "subjects" | "trials"
         Whether each subject's average counts alike, or in proportion to its trials.

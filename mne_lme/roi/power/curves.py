@@ -88,9 +88,7 @@ def simulate_power(
         The level of the tests.
     n_simulations : int
         The number of data sets for each size.
-    %(rng)s
-    %(n_jobs)s
-    %(verbose)s
+    %(running)s
 
     Returns
     -------

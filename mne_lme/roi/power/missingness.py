@@ -107,9 +107,7 @@ def simulate_missingness(
         The shares of subjects who fall below 10 trials.
     n_subjects : int
         The number of subjects in a data set.
-    %(rng)s
-    %(n_jobs)s
-    %(verbose)s
+    %(running)s
 
     Returns
     -------
