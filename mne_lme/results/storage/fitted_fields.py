@@ -9,8 +9,7 @@ import numpy as np
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.precision import Precision
 from mne_lme.model.lmm.estimates import Estimates
-
-Payload = dict[str, Any]
+from mne_lme.results.storage.payloads import Payload
 
 _NUMBERS = ("beta", "cov", "cov_noise", "dof", "sigma2", "relative_cov", "deviance")
 _FLAGS = ("converged", "singular", "flat")

@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.model.design.columns import as_factor
-
-Payload = dict[str, Any]
+from mne_lme.results.storage.payloads import Payload
 
 # The types that a file may name. A column of any other comes back as pandas infers it.
 _DTYPES = re.compile(

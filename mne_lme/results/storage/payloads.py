@@ -12,10 +12,15 @@ from mne_lme.study.space.sensors import Sensors
 
 Payload = dict[str, Any]
 
+_SOURCES = ("kind", "vertices", "subject", "tstep")
+_SENSORS = (
+    *("names", "codes", "locations", "point_codes", "points"),
+    *("device_to_head", "sfreq", "kit_system_id"),
+)
+
 
 def space_to_payload(space: FeatureSpace) -> Payload:
     """Describe a feature space, with the whole montage that its adjacency is built on."""
-    sources = space.sources
     return {
         "kind": space.kind,
         "shape": space.shape,
@@ -23,18 +28,12 @@ def space_to_payload(space: FeatureSpace) -> Payload:
         "freqs": space.freqs,
         "channels": space.picks,
         "method": space.method,
-        "sensors": space.sensors and _sensors_to_payload(space.sensors),
+        "sensors": space.sensors and _fields(space.sensors, _SENSORS),
         "regions": space.regions and list(space.regions.items()),
-        "montage": space.montage and _sensors_to_payload(space.montage),
+        "montage": space.montage and _fields(space.montage, _SENSORS),
         "windows": space.windows and list(space.windows.items()),
         "tstep": space.tstep,
-        "sources": sources
-        and {
-            "kind": sources.kind,
-            "vertices": sources.vertices,
-            "subject": sources.subject,
-            "tstep": sources.tstep,
-        },
+        "sources": space.sources and _fields(space.sources, _SOURCES),
     }
 
 
@@ -58,37 +57,19 @@ def space_from_payload(payload: Payload) -> FeatureSpace:
         montage=montage and _sensors_from_payload(montage),
         windows=windows and {name: (start, stop) for name, (start, stop) in windows},
         tstep=payload.get("tstep"),
-        sources=sources
-        and Sources(
-            kind=sources["kind"],
-            vertices=tuple(sources["vertices"]),
-            subject=sources["subject"],
-            tstep=sources["tstep"],
-        ),
+        sources=sources and _sources_from_payload(sources),
     )
 
 
-def _sensors_to_payload(sensors: Sensors) -> Payload:
-    return {
-        "names": sensors.names,
-        "codes": sensors.codes,
-        "locations": sensors.locations,
-        "point_codes": sensors.point_codes,
-        "points": sensors.points,
-        "device_to_head": sensors.device_to_head,
-        "sfreq": sensors.sfreq,
-        "kit_system_id": sensors.kit_system_id,
-    }
+def _fields(source: object, names: tuple[str, ...]) -> Payload:
+    return {name: getattr(source, name) for name in names}
 
 
 def _sensors_from_payload(payload: Payload) -> Sensors:
-    return Sensors(
-        names=tuple(payload["names"]),
-        codes=payload["codes"],
-        locations=payload["locations"],
-        point_codes=payload["point_codes"],
-        points=payload["points"],
-        device_to_head=payload["device_to_head"],
-        sfreq=payload["sfreq"],
-        kit_system_id=payload["kit_system_id"],
-    )
+    saved = {name: payload[name] for name in _SENSORS}
+    return Sensors(**saved | {"names": tuple(saved["names"])})
+
+
+def _sources_from_payload(payload: Payload) -> Sources:
+    saved = {name: payload[name] for name in _SOURCES}
+    return Sources(**saved | {"vertices": tuple(saved["vertices"])})
