@@ -1,7 +1,6 @@
 """The part of a design's weights that was estimated from the data."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,22 +20,3 @@ class Precision:
     def subset(self, keep: np.ndarray) -> "Precision":
         """Keep some trials."""
         return replace(self, values=self.values[keep], subjects=self.subjects.subset(keep))
-
-    def to_payload(self) -> dict[str, Any]:
-        """Give the fields for a result file."""
-        return {
-            "kind": self.kind,
-            "values": self.values,
-            "subject": self.subjects.name,
-            "codes": self.subjects.codes,
-            "levels": self.subjects.levels,
-            "n_parameters": self.n_parameters,
-        }
-
-    @classmethod
-    def from_payload(cls, payload: dict[str, Any] | None) -> "Precision | None":
-        """Read those fields, if the file has them."""
-        if payload is None:
-            return None
-        subjects = Grouping(payload["subject"], payload["codes"], tuple(payload["levels"]))
-        return cls(payload["kind"], payload["values"], subjects, payload["n_parameters"])

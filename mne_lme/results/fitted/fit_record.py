@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mne_lme.facts.analysis import package_versions
-from mne_lme.model.design.columns import Grouping, require_columns
+from mne_lme.model.design.columns import require_columns
 from mne_lme.model.design.design import Design, with_computed_factors
 from mne_lme.model.design.formula import Bar, Formula, columns_of, parse_formula
 from mne_lme.model.design.hypotheses import slopes_of
@@ -151,7 +151,7 @@ def to_payload(record: FitRecord) -> Payload:
         "weights": design.weights,
         "offset": design.offset,
         "subject": design.subject,
-        "noise": design.noise and design.noise.to_payload(),
+        "noise": design.noise and fields.precision_to_payload(design.noise),
         "centring": record.centring,
         "predictors": [_column_payload(design.predictors[name]) for name in design.predictors],
         "fixed": _matrix_payload(design.formula.fixed, design.fixed),
@@ -203,16 +203,14 @@ def _design(payload: Payload) -> Design:
     n, fixed, random = len(rows), payload["fixed"], []
     for term in payload["random"]:
         bar = Bar(fields.typed(term, "terms", str), fields.texts(term, "group"))
-        grouping = Grouping(":".join(bar.group), fields.codes(term, n), tuple(term["levels"]))
+        grouping = fields.grouping(term, ":".join(bar.group), n)
         random.append(RandomTerm(bar, grouping, _matrix(term, n)))
     if not random:
         raise ValueError("there is no random term")
     columns = {fields.typed(one, "name", str): _column(one, n) for one in payload["predictors"]}
     predictors = pd.DataFrame(columns, index=pd.RangeIndex(n))
-    text, left = (
-        fields.typed(payload, "formula", str),
-        fields.typed(payload, "response", str | None),
-    )
+    text = fields.typed(payload, "formula", str)
+    left = fields.typed(payload, "response", str | None)
     return Design(
         formula=Formula(text, left, fixed["terms"], tuple(term.bar for term in random)),
         table=predictors,
@@ -222,7 +220,7 @@ def _design(payload: Payload) -> Design:
         random=tuple(random),
         weights=fields.weights(payload, "weights", n),
         subject=fields.typed({"subject": None} | payload, "subject", str | None),
-        noise=fields.precision(payload.get("noise"), n),
+        noise=fields.precision_from_payload(payload.get("noise"), n),
         offset=None if payload.get("offset") is None else fields.array(payload, "offset", (n,)),
     )
 

@@ -36,7 +36,7 @@ def to_payload(fit: TableFit, history: History) -> Payload:
         "rows": design.rows,
         "weights": design.weights,
         "subject": design.subject,
-        "noise": design.noise and design.noise.to_payload(),
+        "noise": design.noise and fields.precision_to_payload(design.noise),
         "matrices": [{"names": m.names, "values": m.values} for m in _matrices(design)],
     }
     try:
@@ -60,7 +60,7 @@ def from_payload(payload: Payload) -> dict[str, Any]:
         rows=fields.array(payload, "rows", (n,), "iu"),
         weights=fields.weights(payload, "weights", n),
         subject=fields.typed(payload, "subject", str | None),
-        noise=fields.precision(payload["noise"], n),
+        noise=fields.precision_from_payload(payload["noise"], n),
     )
     for matrix, saved in zip(_matrices(design), payload["matrices"], strict=True):
         values = fields.array(saved, "values", matrix.values.shape)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.design import Design
 from mne_lme.model.design.precision import Precision
 from mne_lme.model.lmm.estimates import Estimates
@@ -44,12 +45,12 @@ def texts(payload: Payload, name: str) -> tuple[str, ...]:
     return found
 
 
-def codes(payload: Payload, n_trials: int) -> np.ndarray:
-    """Read each trial's place among the payload's levels."""
-    found = array(payload, "codes", (n_trials,), "iu")
-    if not 0 <= found.min() <= found.max() < len(texts(payload, "levels")):
+def grouping(payload: Payload, name: str, n_trials: int) -> Grouping:
+    """Read some levels, and each trial's place among them."""
+    codes, levels = array(payload, "codes", (n_trials,), "iu"), texts(payload, "levels")
+    if not 0 <= codes.min() <= codes.max() < len(levels):
         raise ValueError("codes go beyond their levels")
-    return found
+    return Grouping(name, codes, levels)
 
 
 def weights(payload: Payload, name: str, n_trials: int) -> np.ndarray:
@@ -60,14 +61,25 @@ def weights(payload: Payload, name: str, n_trials: int) -> np.ndarray:
     return found
 
 
-def precision(payload: Payload | None, n_trials: int) -> Precision | None:
+def precision_to_payload(noise: Precision) -> Payload:
+    """Describe the estimated noise."""
+    return {
+        "kind": noise.kind,
+        "values": noise.values,
+        "subject": noise.subjects.name,
+        "codes": noise.subjects.codes,
+        "levels": noise.subjects.levels,
+        "n_parameters": noise.n_parameters,
+    }
+
+
+def precision_from_payload(payload: Payload | None, n_trials: int) -> Precision | None:
     """Read the estimated noise, if there is any."""
-    if payload is not None:
-        codes(payload, n_trials)
-        weights(payload, "values", n_trials)
-        for name, kind in (("kind", str), ("subject", str), ("n_parameters", int)):
-            typed(payload, name, kind)
-    return Precision.from_payload(payload)
+    if payload is None:
+        return None
+    subjects = grouping(payload, typed(payload, "subject", str), n_trials)
+    values, kind = weights(payload, "values", n_trials), typed(payload, "kind", str)
+    return Precision(kind, values, subjects, typed(payload, "n_parameters", int))
 
 
 def estimates_to_payload(estimates: Estimates) -> Payload:
