@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 
 from mne_lme.inference.corrections.p_values import Batch
+from mne_lme.inference.score.intervals.effect_scores import size_of
 from mne_lme.inference.score.statistic.flips import to_z
 from mne_lme.inference.shuffles.permutations import shuffle
 from mne_lme.model.design.hypotheses import Hypothesis
@@ -85,12 +86,7 @@ def _statistics(
     _subtract(y, regression.model.columns.rows, modes, marginal, squares)
     fitted = (shuffled @ marginal).reshape(-1, regression.moved.shape[1], width) / np.sqrt(squares)
     error = np.sqrt(np.maximum(1 - np.square(fitted).sum(axis=1), 1e-12) / regression.df)
-    maps = []
-    for contrast in regression.contrasts:
-        parts = contrast @ fitted
-        size = parts[:, 0] if len(contrast) == 1 else np.sqrt(np.square(parts).mean(axis=1))
-        maps.append(size / error)
-    return np.array(maps)
+    return np.array([size_of(contrast @ fitted) / error for contrast in regression.contrasts])
 
 
 def _on_null_scale(maps: np.ndarray, regression: _Regression) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy import special
 
 from mne_lme.inference.corrections.p_values import Batch
 from mne_lme.inference.corrections.tfce import Enhancer
+from mne_lme.inference.score.intervals.effect_scores import size_of
 from mne_lme.inference.shuffles.permutations import shuffle
 from mne_lme.model.design.columns import Grouping
 from mne_lme.model.design.hypotheses import Hypothesis
@@ -152,9 +153,9 @@ class Meld:
         """
         maps = np.zeros((len(self._terms), self._trials.n_features))
         for row, t, (_, predictors) in zip(maps, t_values, self._terms, strict=True):
-            row[found.features] = _as_one((t * found.singular_values) @ found.components)
+            row[found.features] = size_of((t * found.singular_values) @ found.components)
             row[~found.stable[predictors].any(axis=0)] = 0.0
-        return Outcome(found, [_as_one(t) for t in t_values], maps)
+        return Outcome(found, [size_of(t) for t in t_values], maps)
 
 
 class _Trials:
@@ -272,8 +273,3 @@ def _t_values(fits: Estimates, matrix: np.ndarray) -> np.ndarray:
     roots = np.sqrt(np.where(values > 0, values, np.inf))
     whitener = vectors / roots[:, None] @ vectors.swapaxes(1, 2)
     return (whitener @ matrix @ fits.beta[:, :, None])[..., 0].T
-
-
-def _as_one(contrasts: np.ndarray) -> np.ndarray:
-    """Keep one contrast as it is; take the root mean square of several."""
-    return contrasts[0] if len(contrasts) == 1 else np.sqrt(np.square(contrasts).mean(axis=0))
