@@ -32,15 +32,11 @@ def components(design: Design, estimates: Estimates) -> pd.DataFrame:
     return table.assign(sd=np.sqrt(table["variance"])).set_index(["group", "effect"])
 
 
-def _correlation(cov: np.ndarray, i: int, j: int) -> float:
-    return float(variances.correlation(cov, i, j))
-
-
 def correlations(design: Design, estimates: Estimates) -> pd.DataFrame:
     """Tabulate the correlations. One with an effect that has no variance is NaN."""
     keys = ["group", "effect", "other"]
     rows = [
-        (term.grouping.name, first, second, cov[i, j], _correlation(cov, i, j))
+        (term.grouping.name, first, second, cov[i, j], variances.correlation(cov, i, j))
         for term, cov in zip(design.random, term_covariances(design, estimates), strict=True)
         for (i, first), (j, second) in combinations(enumerate(term.effects.names), 2)
     ]
@@ -83,7 +79,7 @@ def intervals(design: Design, estimates: Estimates, y: np.ndarray, level: float)
         if len(effects) == 1:
             named = f"sd({names})", np.sqrt(max(cov[effects * 2], 0))
         else:
-            named = f"cor({names})", _correlation(cov, *effects)
+            named = f"cor({names})", variances.correlation(cov, *effects)
         rows.append((term.grouping.name, *named, *limits))
     table = pd.DataFrame(rows, columns=["group", "parameter", "estimate", "ci_low", "ci_high"])
     return table.set_index(["group", "parameter"])

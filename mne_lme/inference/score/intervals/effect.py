@@ -22,11 +22,6 @@ class Effect:
     scores: EffectScores
 
     @property
-    def k(self) -> int:
-        """The term's degrees of freedom."""
-        return self.scores.k
-
-    @property
     def estimate(self) -> np.ndarray:
         """The contrast, or the root mean square of several."""
         return self.scores.estimate.copy()
@@ -54,7 +49,7 @@ class Effect:
     def as_stat(self, estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
         """Return the t or F of any estimate of this term."""
         root = bands.ratio(estimate, se)
-        return root if self.k == 1 else root**2
+        return root if self.scores.k == 1 else root**2
 
     def mean(self, weights: sparse.csr_array) -> Effect:
         """Return the effect in means over features, one for each row of ``weights``."""
@@ -89,7 +84,7 @@ class Effect:
     @property
     def d_name(self) -> str | None:
         """The standardised effect that applies, if any."""
-        if self.k > 1 or self.scores.subjects is None:
+        if self.scores.k > 1 or self.scores.subjects is None:
             return None
         return "d" if self.scores.subjects.between else "d_z" if self.has_subject_effects else None
 
@@ -101,10 +96,10 @@ class Effect:
         return unit_effects.cohens_d(self.scores, level)
 
     def _why_not(self) -> str:
-        if self.k > 1:
+        if self.scores.k > 1:
             return (
-                f"{self.term!r} has {self.k} degrees of freedom. Test one difference at a time, "
-                "with terms=Pairwise(...) or Contrast(...)."
+                f"{self.term!r} has {self.scores.k} degrees of freedom. Test one difference at a "
+                "time, with terms=Pairwise(...) or Contrast(...)."
             )
         if self.scores.subjects is None:
             return (
