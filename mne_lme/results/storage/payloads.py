@@ -66,10 +66,10 @@ def _fields(source: object, names: tuple[str, ...]) -> Payload:
 
 
 def _sensors_from_payload(payload: Payload) -> Sensors:
-    saved = {name: payload[name] for name in _SENSORS}
-    return Sensors(**saved | {"names": tuple(saved["names"])})
+    payload = payload | {"names": tuple(payload["names"])}
+    return Sensors(**{name: payload[name] for name in _SENSORS})
 
 
 def _sources_from_payload(payload: Payload) -> Sources:
-    saved = {name: payload[name] for name in _SOURCES}
-    return Sources(**saved | {"vertices": tuple(saved["vertices"])})
+    payload = payload | {"vertices": tuple(payload["vertices"])}
+    return Sources(**{name: payload[name] for name in _SOURCES})
