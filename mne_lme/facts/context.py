@@ -66,7 +66,9 @@ def _rows(design: Design, recorded: str | None) -> tuple[str | None, int | None]
     if recorded == "average" or (not recorded and is_count and np.allclose(given, counts)):
         repeated = any(table[name].nunique() > 1 for name in ("channel", "window") if name in table)
         return "average", int(counts.sum()) if is_count and not repeated else None
-    if recorded == "trial" and "epoch" in table:  # a table may have a row for each channel
+    if recorded == "trial":  # a table may have a row for each channel, or have been averaged since
+        if "epoch" not in table or table["epoch"].dtype.kind == "f":
+            return None, None
         trials = len(table[[name for name in ("subject", "epoch") if name in table]].value_counts())
         if trials < len(table):
             return "observation", trials

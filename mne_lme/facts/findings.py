@@ -99,6 +99,11 @@ class Findings:
         idle, units = self.context.sample.idle, self.analysis.units
         return {k: n - len(idle.get(k, ())) for k, n in units.items() if self.method.over_units}
 
+    @property
+    def fixed_groups(self) -> dict[str, int]:
+        """The number of levels of each grouping factor that it does not generalise over."""
+        return {name: n for name, n in self.analysis.groups.items() if name not in self.units}
+
     @cached_property
     def estimate(self) -> np.ndarray:
         """The effect that the test weighed or, where there is none, the feature's own fit."""
@@ -233,7 +238,9 @@ class Findings:
     def over(self, sets: Sequence[np.ndarray]) -> list[Size]:
         """Give the mean effect over each set of features, with its own interval and test."""
         weights, sizes = places.averaging(self.space, sets), []
-        means = {name: weights @ one.ravel() for name, one in (self.means or {}).items()}
+        # A baseline's values, in the data's raw unit, would not suit a sentence.
+        shown = {} if "" in self.context.kind.per else self.means or {}
+        means = {name: weights @ one.ravel() for name, one in shown.items()}
         mean, table = None, pd.DataFrame({"estimate": weights @ self.effect.ravel()})
         if self.scores is not None:
             mean = self.scores.mean(weights)

@@ -30,7 +30,8 @@ def table_effects(fit: TableFit, history: History, terms: Any, level: float) -> 
     design, estimates, found = fit.design, fit.estimates, []
     for one in read_hypotheses(design, terms):
         conditions = conditions_of(design, one)
-        means = dict(zip(conditions.labels, conditions.rows @ estimates.beta[0], strict=True))
+        values = conditions.rows @ estimates.beta[0] + conditions.offsets
+        means = dict(zip(conditions.labels, values, strict=True))
         if one.df == 1:
             row = t_table(estimates, one.matrix, level).iloc[0].rename({"t": "stat"})
             size = Size(**row, means=means)

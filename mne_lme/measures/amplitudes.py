@@ -11,13 +11,14 @@ from mne.utils import verbose
 
 from mne_lme.measures.averages import Averages
 from mne_lme.runtime.arguments import fill_doc, from_arguments
-from mne_lme.runtime.history import History, Measure, did, remember, so_far, warn
+from mne_lme.runtime.history import History, Measure, remember, so_far, warn
 from mne_lme.runtime.messages import check_option, listing, logger
 from mne_lme.study.history import keeps_history
 from mne_lme.study.recordings.origins import with_found
 from mne_lme.study.trials import Selection, Trials, load_waveforms
 
 HEIGHT = {"neg": np.negative, "pos": np.positive, "abs": np.abs}
+_PEAKS = {"neg": "negative", "pos": "positive", "abs": "largest"}
 
 
 @keeps_history
@@ -128,21 +129,26 @@ def tabulate(
         columns[key] = np.stack([own[key] for own in measured], axis=-1).ravel()
     if "peak_latency" in columns:
         _note_edges(columns["peak_on_edge"][np.isfinite(columns["peak_latency"])])
-    record_measure(parts, selection, [key for key in columns if key.endswith(name)])
+    _record_measure(parts, selection, name, polarities)
     return with_columns(labels.iloc[row].reset_index(drop=True), columns)
 
 
-def record_measure(
-    parts: Sequence[Trials | Averages], selection: Selection, columns: Sequence[str]
+def _record_measure(
+    parts: Sequence[Trials | Averages], selection: Selection, name: str, polarities: Sequence[Any]
 ) -> None:
-    """Record the places of a table, and the unit of its columns if all channels have the same."""
+    """Record what a table's columns are, and their unit if all channels have the same."""
     space = parts[0].space
     (unit, *others) = {space.shown_unit(ch_type)[1] for ch_type in space.ch_types}
     times = [np.asarray(part.space.times)[[0, -1]].tolist() for part in parts]
-    if space.freqs is not None:
-        did(f"Power was averaged from {space.freqs.min():.3g} to {space.freqs.max():.3g} Hz.")
+    band = "" if space.freqs is None else " from {:.3g} to {:.3g} Hz".format(*space.freqs[[0, -1]])
+    peak = " or ".join(dict.fromkeys(_PEAKS[one] for one in polarities if one)) + " peak"
     measure = Measure(
-        units=dict.fromkeys(columns, "" if others else unit) | {"peak_latency": "s"},
+        units=dict.fromkeys([name, f"peak_{name}"], "" if others else unit) | {"peak_latency": "s"},
+        names={
+            name: f"mean {name}{band}",
+            f"peak_{name}": f"{name} of the {peak}{band}",
+            "peak_latency": f"latency of the {peak}{band}",
+        },
         regions={name: list(own) for name, own in (space.regions or {}).items()},
         windows=dict(zip(selection.windows or [""], times, strict=True)),
     )

@@ -47,6 +47,7 @@ class Measure:
     """What the numbers in a table are."""
 
     units: dict[str, str]  # by column
+    names: dict[str, str]  # likewise, such as "mean amplitude"
     regions: dict[str, list[str]]  # the channels of each
     windows: dict[str, list[float]]  # first and last time; a lone window has the name ""
 

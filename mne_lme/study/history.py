@@ -5,6 +5,7 @@ time-frequency transforms and files. A table carries it in ``attrs``.
 """
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import wraps
@@ -18,6 +19,7 @@ from mne_lme.runtime.history import History, recording, remember, so_far, warn
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ATTR, _LINE = "mne_lme_history", "mne-lme history: "
+_IN_TEXT = re.compile(f"{_LINE}(.*)\n?")
 # So many of a column's first values, and as many from all over it, tell whether it was rescaled.
 _MARKS = 128
 
@@ -42,8 +44,7 @@ def history_of(item: pd.DataFrame | Mapping[str, Any]) -> History:
     if isinstance(item, pd.DataFrame):
         texts = [item.attrs[_ATTR]] if _ATTR in item.attrs else []
     else:
-        lines = (item["description"] or "").splitlines()
-        texts = [line.removeprefix(_LINE) for line in lines if line.startswith(_LINE)]
+        texts = _IN_TEXT.findall(item["description"] or "")
     found = History()
     for text in texts:
         try:
@@ -77,10 +78,10 @@ def _attach(output: Any, history: History) -> None:
         for item in output.values() if isinstance(output, Mapping) else output:
             _attach(item, history)
     elif hasattr(output, "events") and history != History():
-        lines = (output.info["description"] or "").splitlines()
         whole = replace(history_of(output.info) + history, measure=None)
-        own = [line for line in lines if not line.startswith(_LINE)]
-        output.info["description"] = "\n".join([*own, _LINE + json.dumps(whole.to_payload())])
+        own = _IN_TEXT.sub("", output.info["description"] or "").rstrip("\n")
+        line = f"{_LINE}{json.dumps(whole.to_payload())}\n"  # what is added later starts anew
+        output.info["description"] = f"{own}\n{line}" if own else line
 
 
 def _marks(values: np.ndarray) -> list[float]:

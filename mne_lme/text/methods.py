@@ -113,7 +113,7 @@ def skew_allowance(found: Findings) -> list[str]:
 def methods(maps: Sequence[Findings], weights: np.ndarray | None) -> tuple[str, list[Work]]:
     """Describe maps of one model, with any noise weights. Terms tested alike share sentences."""
     first, versions = maps[0].analysis, maps[0].analysis.versions
-    rows = f"{phrases.rows(maps[0].context.sample)} over {phrases.units(first.groups)}"
+    rows = phrases.rows(maps[0].context.sample, first.groups)
     parts = [
         f"The linear mixed model {first.formula} (in the notation of {_BATES}) was "
         f"{fitted(first.options.get('reml', True), rows)}, at each point of "

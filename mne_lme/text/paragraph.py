@@ -37,8 +37,8 @@ def describe(found: Findings) -> str:
 def opening(found: Findings, where: str) -> list[str]:
     """Say which effect was tested where, with which model, on which data."""
     analysis, kind, sample = found.analysis, found.context.kind, found.context.sample
-    fitted = methods.fitted(analysis.options.get("reml", True), phrases.rows(sample))
-    part = phrases.resting_on(sample)
+    rows, part = (say(sample, found.fixed_groups) for say in (phrases.rows, phrases.resting_on))
+    fitted = methods.fitted(analysis.options.get("reml", True), rows)
     return [
         f"The {phrases.the_effect(kind)} was tested {where} with the mixed model "
         f"{analysis.formula}, {fitted}{part and f'; it {part}'}.",
@@ -103,6 +103,8 @@ def _every_cell(found: Findings) -> list[str]:
 
 def _nothing(found: Findings) -> list[str]:
     """Report a null result, and the sizes that it rules out."""
+    if not found.stat.any():
+        return ["No point could be tested."]
     write, size = numbers(found), found.at(found.top)
     side = {0: "", 1: "positive ", -1: "negative "}[found.analysis.tail]
     parts = [
@@ -110,8 +112,6 @@ def _nothing(found: Findings) -> list[str]:
         "which does not show that there is none.",
         *["Effects in the other direction were not tested."] * bool(side),
     ]
-    if not found.stat.any():
-        return parts
     parts.append(
         f"The largest statistic, {write.statistic(size)}, lay at "
         f"{feature_name(found.space, found.top)}, where the {noun(found)} was "

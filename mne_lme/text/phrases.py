@@ -71,15 +71,17 @@ def unit(found: Findings, ch_type: str | None, of_means: bool = False) -> tuple[
     return printed_unit(found.space, ch_type, kind.response, () if of_means else kind.per)
 
 
-def rows(sample: Sample) -> str:
-    """Count a model's rows, as in "24 averages of 2,634 trials"."""
+def rows(sample: Sample, groups: Mapping[str, int] | None = None) -> str:
+    """Count a model's rows, as in "24 averages of 2,634 trials over subject (n = 12)"."""
     behind = f" of {count(sample.n_trials, 'trial')}" if sample.n_trials else ""
-    return count(sample.n_rows, sample.noun) + behind
+    return count(sample.n_rows, sample.noun) + behind + (f" over {units(groups)}" if groups else "")
 
 
-def resting_on(sample: Sample) -> str:
-    """Count the rows that an effect rests on, unless those are all."""
-    return f"rests on {count(sample.n_informing, sample.noun)}" if sample.n_informing else ""
+def resting_on(sample: Sample, groups: Mapping[str, int]) -> str:
+    """Count the rows that an effect rests on, and their levels of some factors, unless all do."""
+    some = {name: n - len(sample.idle[name]) for name, n in groups.items() if sample.idle.get(name)}
+    part = Sample(sample.noun, sample.n_informing or 0)
+    return f"rests on {rows(part, some)}" if sample.n_informing else ""
 
 
 def units(counts: Mapping[str, int]) -> str:
@@ -131,7 +133,7 @@ def scope(found: Findings) -> str:
     """Say for whom a result holds."""
     if found.method.over_units:
         return f"generalises over {units(found.units)}"
-    return f"holds for these subjects and items only, with {units(found.analysis.groups)}"
+    return "holds for these subjects and items only"
 
 
 def nothing_found(found: Findings) -> str:
@@ -177,7 +179,10 @@ def extent(space: FeatureSpace, features: np.ndarray) -> str:
     if space.windows:
         names = window_names(space)
         parts.append(f"in {joined([names[i] for i in np.unique(features % len(names))])}")
-    ranges = (f"{axis} {one.min()} to {one.max()}" for axis, one in places.items())
+    ranges = (
+        f"{axis} {one.min()}" + f" to {one.max()}" * bool(np.ptp(one))
+        for axis, one in places.items()
+    )
     return " ".join(parts) or f"{count(features.size, 'point')} ({', '.join(ranges) or 'all'})"
 
 
@@ -239,8 +244,8 @@ class Numbers:
 
     def result(self, size: Size) -> str:
         """Write all of it, to follow "the effect was"."""
-        if math.isnan(size.stat):
-            return "not estimable"
+        if math.isnan(size.stat) or (size.stat == 0 and not size.se > 0):
+            return "not tested, as the data did not vary or were too few"
         text = self.verdict(size)
         if not math.isnan(size.estimate):
             text = f"{self.estimate(size)}, which is {text}"

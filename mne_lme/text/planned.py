@@ -13,10 +13,11 @@ from scipy import special
 from mne_lme.facts.findings import Findings, Size
 from mne_lme.facts.size_tables import box_sets
 from mne_lme.facts.table_findings import TableEffect
+from mne_lme.model.design.language.functions import names_in
 from mne_lme.model.stats.term_tests import TableFit
 from mne_lme.runtime.history import Measure
 from mne_lme.text import methods, paragraph, phrases
-from mne_lme.text.wording import count, hertz, joined, milliseconds, per_unit
+from mne_lme.text.wording import count, feature_name, hertz, joined, milliseconds, per_unit
 
 
 def describe_places(found: Findings, regions: Any, windows: Any) -> str:
@@ -26,17 +27,18 @@ def describe_places(found: Findings, regions: Any, windows: Any) -> str:
     sizes, along = found.over(sets), ["region", "window"][: 1 + (space.times is not None)]
     where = joined([count(len({label[axis] for label in labels}), axis) for axis in along])
     where += "" if space.freqs is None else f" at {hertz(space.freqs)}"
+    n_tests = len(sets) * max(len(analysis.options.get("family", ())), 1)
     statistic = "t, two-sided" if analysis.signed else "F"
     parts = [
         *paragraph.opening(found, f"in {where}"),
         f"The test ({statistic}) is of the estimate's mean over each place, and generalises over "
-        f"{phrases.units(found.units)}; {_uncorrected(len(sets))}alpha was {analysis.alpha:g}.",
+        f"{phrases.units(found.units)}; {_uncorrected(n_tests)}alpha was {analysis.alpha:g}.",
         *methods.skew_allowance(found),
     ]
     for label, features, size in zip(labels, sets, sizes, strict=True):
         place = _place(found, label, features, named_window=bool(windows or space.windows))
         parts.append(f"At {place} the {paragraph.noun(found)} was {write.result(size)}.")
-    if any(size.p > 1.01 * _plain_p(size, analysis.df_num) for size in sizes):
+    if any(size.p > max(1.01 * _plain_p(size, analysis.df_num), 0.001) for size in sizes):
         parts.append(
             "A p-value is larger than its statistic implies where it and the interval allow for "
             "unequal variances or skewness."
@@ -69,8 +71,10 @@ def _place(
     rows = pd.unique(features // (space.size // (space.shape or (1,))[0]))
     if space.ch_names:
         text = _with_members(name, [space.ch_names[row] for row in rows])
+    elif isinstance(name, str):
+        text = f"{name} ({f'{rows.size:,} vertices' if space.sources else count(rows.size, 'row')})"
     else:
-        text = f"{name} ({count(rows.size, 'row')})" if isinstance(name, str) else f"row {name}"
+        text = feature_name(space, features[0], timed=False) if space.sources else f"row {name}"
     if "window" not in label:
         return text
     return f"{text} in {_window(label['window'] * named_window, (label['tmin'], label['tmax']))}"
@@ -84,7 +88,7 @@ def describe_fit(
     history, groups = context.history, {k: one.size for k, one in design.groupings.items()}
     if unit is None:
         unit = history.measure.units.get(str(fit.response.name), "") if history.measure else ""
-    rows = f"{phrases.rows(context.sample)} over {phrases.units(groups)}"
+    rows = phrases.rows(context.sample, groups)
     parts = [
         *_measured(fit, history.measure),
         f"The linear mixed model {design.formula.text} was {methods.fitted(fit.reml, rows)}.",
@@ -99,8 +103,7 @@ def describe_fit(
         kind, sample, claim = one.context.kind, one.context.sample, one.hypothesis
         unit_of = partial(_unit, unit, kind.per)
         write = phrases.Numbers(unit_of, claim.stat_name, claim.df, level, alpha)
-        some = {name: groups[name] - len(idle) for name, idle in sample.idle.items() if idle}
-        part = phrases.resting_on(sample) + f" over {phrases.units(some)}" * bool(some)
+        part = phrases.resting_on(sample, groups)
         effect = phrases.the_effect(kind) + (part and f", which {part},")
         parts.append(f"The {effect} was {write.result(one.size)}.")
     return " ".join(parts + [paragraph.NOT_NONE] * any(one.size.p > alpha for one in effects))
@@ -111,12 +114,14 @@ def _unit(unit: str, per: Sequence[str], ch_type: str | None, of_means: bool) ->
 
 
 def _measured(fit: TableFit, measure: Measure | None) -> list[str]:
-    """Say where and when the response was measured, if the table tells."""
-    table = fit.design.table
-    if measure is None or "channel" not in table:
+    """Say what the response is, and where and when it was measured, as far as the table tells."""
+    table, left = fit.design.table, fit.design.formula.left
+    read = names_in(left, table) if left else []
+    if measure is None or not (what := [measure.names[k] for k in read if k in measure.units]):
         return []
-    names = [str(name) for name in table["channel"].dropna().unique()]
-    where = [_with_members(name, measure.regions.get(name, [name])) for name in names]
-    used = set(table["window"]) if "window" in table and "" not in measure.windows else None
-    when = [_window(k, v) for k, v in measure.windows.items() if used is None or k in used]
-    return [f"The response was measured at {joined(where)}{f' in {joined(when)}' * bool(when)}."]
+    channels = map(str, table["channel"].dropna().unique()) if "channel" in table else ()
+    where = joined([_with_members(name, measure.regions.get(name, [name])) for name in channels])
+    used = {"", *table.get("window", ())}
+    when = joined([_window(k, limits) for k, limits in measure.windows.items() if k in used])
+    place = (where and f" at {where}") + (when and f" in {when}")
+    return [f"The {joined(what)} {'were' if what[1:] else 'was'} measured{place}."] * bool(place)

@@ -36,7 +36,8 @@ def map_summary(found: Findings) -> str:
         results.append(f"and {len(rest)} more; see cluster_table()")
     if found.at_edge.any():
         results.append("runs that reach an end of the map were tested from their other side")
-    over = phrases.scope(found), phrases.rows(sample), phrases.resting_on(sample)
+    groups = found.fixed_groups
+    over = phrases.scope(found), phrases.rows(sample, groups), phrases.resting_on(sample, groups)
     lines = [
         f"<StatMap | {phrases.heading(found.context.kind)}",
         f"  model: {found.analysis.formula}",

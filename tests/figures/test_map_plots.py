@@ -5,9 +5,11 @@ import pytest
 from matplotlib.collections import LineCollection
 from matplotlib.text import Text
 
+from mne_lme import mass_test
 from mne_lme.study.space import FeatureSpace
 from tests.results import handmade
 from tests.results.handmade import EEG, TIMES, eeg_info, statmap, two_effects
+from tests.results.tested import planted
 
 
 @pytest.fixture(scope="module")
@@ -297,14 +299,17 @@ def test_one_sample_lasts_one_period(time, freqs):
 
 
 @pytest.mark.parametrize(
-    "label, unit",
+    "fixed, term, unit",
     [
-        ("slope of log(age)", "µV per unit of log(age)"),
-        ("(happy - angry) x (slope of scale(x))", "µV per unit of scale(x)"),
-        ("root mean square contrast of emotion:x", "µV per unit of x"),
-        ("root mean square contrast of C(emotion, contr.sum)", "µV"),
+        ("log(dose)", "log(dose)", "µV per unit of log(dose)"),
+        ("cond * scale(dose)", "cond:scale(dose)", "µV per unit of scale(dose)"),
+        ("colour * dose", "colour:dose", "µV per unit of dose"),
+        ("C(colour, contr.sum)", "colour", "µV"),
+        ("dose", {"dose": 100}, "µV per unit of dose / 100"),
     ],
 )
-def test_a_slope_names_its_covariate(result, label, unit):
-    figure = statmap(result.space, effect_label=label).plot(kind="effect", picks="Cz")
+def test_a_slope_names_its_covariate(fixed, term, unit):
+    options = {"terms": [term], "picks": "Cz", "n_permutations": 39}
+    (result,) = mass_test(planted.epochs(), f"~ {fixed} + (1|subject)", **options).values()
+    figure = result.plot(kind="effect")
     assert figure.axes[0].get_ylabel() == unit

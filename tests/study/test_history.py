@@ -12,7 +12,7 @@ from mne_lme.runtime.history import Problem, recording, so_far, warn
 from mne_lme.study.history import history_of
 
 FORMULA, TAGS = "~ side + (1|subject)", {"side": ["left", "right"]}
-STEP = "Epochs of events outside the design were left out."
+STEP = "Any epochs of events outside the design were left out."
 
 
 def recorded(seed):
@@ -97,3 +97,12 @@ def test_a_call_inside_another_hands_its_problems_on():
             warn("note", "Quiet.", 3)
         assert so_far().problems == (Problem("note", "3", "Quiet."),)
     assert not so_far().problems
+
+
+def test_the_user_may_write_around_the_line(decoded):
+    info = decoded["s0"].info
+    before = history_of(info)
+    info["description"] = f"First. {info['description']} cleaned by me"
+    assert history_of(info) == before and before.steps
+    again = mne_lme.decode_events(decoded["s0"], tags={"task": ["go"]})
+    assert history_of(again.info) == before

@@ -49,7 +49,7 @@ def with_gaps():
         ({"rng": 77}, "seed 77"),
         ({"picks": ["Pz", "Oz"], "tmin": 0.05}, "(Pz and Oz; 50–240 ms)"),
         ({"units": ["subject", "dose"]}, "dose (n = 4)"),
-        ({"data": with_gaps}, "5 of 288 observations lacked a value"),
+        ({"data": with_gaps}, "lacked a value of the model (5 of 288)"),
         ({"data": with_a_bad_channel, "bads": "drop"}, "(1 of 8, in 1 of 12 recordings) were drop"),
         ({"data": with_a_bad_channel, "bads": "interpolate"}, "were interpolated"),
         ({"method": "lmeeeg", "blocks": False, "n_permutations": 39}, "shuffled freely"),
@@ -185,3 +185,13 @@ def test_the_ruled_out_size_covers_both_limits(sign):
     data = mne.EpochsArray(sign * epochs().get_data(), epochs().info, metadata=epochs().metadata)
     result = analysed(data=data, tail=-sign, picks="Pz")  # the effect lies on the other side
     assert float(re.search(r"larger than (\S+) µV", result.describe())[1]) > 3
+
+
+def test_subjects_are_counted_where_the_test_does_not_generalise_over_them():
+    assert "288 trials over subject (n = 12)" in analysed(units="dose").describe()
+    term, options = (
+        Contrast("cond", at={"group": "old"}),
+        {"method": "lmeeeg", "n_permutations": 39},
+    )
+    text = mass_test(epochs(), "~ cond * group + (1|subject)", terms=term, **options).describe()
+    assert "rests on 144 trials over subject (n = 6)" in text

@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mne_lme import Contrast, StatMaps, fit_lmm, join_table, read_result, roi, trial_table
+from mne_lme import (
+    Contrast,
+    Pairwise,
+    StatMaps,
+    fit_lmm,
+    join_table,
+    mass_test,
+    read_result,
+    roi,
+    trial_table,
+)
 from tests.results import handmade
 from tests.results.tested.planted import REGIONS, WINDOWS, analysed, averages, epochs, result_of
 from tests.text.drawn_studies import Reader
@@ -100,3 +110,58 @@ def test_every_number_of_a_fits_paragraph_is_in_its_tables():
     both = fit_lmm(table, "y ~ cond * group + (1|subject)").describe(Contrast("cond", by="group"))
     n_old = (table.group == "old").sum()
     assert f"group = old, which rests on {n_old} observations over subject (n = 6), was" in both
+
+
+def test_what_was_measured_is_said_of_the_response_alone():
+    trials = trial_table(epochs(), regions=BACK, windows=LATE, polarity="neg")
+    trials["rt"] = np.random.default_rng(0).normal(size=len(trials))
+
+    def said(left, table=trials):
+        return fit_lmm(table, f"{left} ~ cond + (1|subject)").describe()
+
+    assert said("amplitude").startswith("The mean amplitude was measured at back (Pz, Oz) in late")
+    assert said("peak_latency").startswith("The latency of the negative peak was measured")
+    assert " s, 95% CI" in said("peak_latency")
+    assert "measured" not in said("rt") and "µV" not in said("rt")
+    # A median of an odd number of trials is one of their values.
+    medians = (
+        trials[trials.dose > 1].groupby(["subject", "cond"], as_index=False).amplitude.median()
+    )
+    assert "fitted to 24 observations over" in said("amplitude", medians)
+
+
+def test_steps_on_a_table_are_named():
+    trials = trial_table(epochs(), regions=REGIONS, windows=LATE)
+    trials = trials[(trials.subject > 1) | (trials.dose > 2)].sample(frac=0.8, random_state=0)
+    formula = "amplitude ~ cond + (1|subject)"
+    kept = roi.delete_casewise(trials, "cond", min_trials=7)
+    n_out = 12 - kept.subject.nunique()
+    assert f"in a condition ({n_out} of 12) were left out" in fit_lmm(kept, formula).describe()
+    table = roi.average_trials(trials, "cond")
+    fits = roi.sensitivity_analysis(table, formula, exponent=0.5, min_trials=7).fits
+    assert "averaged over the channels" in fits["neither"].describe()
+    assert "weighted" not in fits["neither"].describe()
+    assert "trials to the power 0.5." in fits["weighted"].describe()
+    assert f"7 trials (n = {(table.n_trials < 7).sum()})" in fits["7+ trials"].describe()
+    assert "to the power" in roi.fit_weight_exponent(table, formula).fit.describe()
+
+
+def test_means_include_an_offset_as_marginal_means_do():
+    table, formula = trial_table(epochs(), regions=BACK, windows=LATE), "~ cond + (1|subject)"
+    text = fit_lmm(table, f"amplitude {formula} + offset(dose)").describe()
+    Reader(text).check("were # µV for a and # µV for b", *MEANS.mean(axis=0))
+    result = mass_test(epochs(), f"{formula} + offset(dose / 1e6)", regions=BACK, windows=LATE)
+    Reader(result.describe()).check("were # µV for a and # µV for b", *MEANS.mean(axis=0))
+
+
+def test_a_flat_place_has_no_result():
+    data = epochs().copy().apply_function(lambda x: 0 * x, picks="Fz")
+    text = analysed(data=data).describe(regions={"flat": "Fz"}, windows=LATE)
+    assert "was not tested" in text and "CI" not in text
+    assert analysed(data=data, picks="Fz").describe().endswith("No point could be tested.")
+
+
+def test_maps_that_were_corrected_together_count_as_comparisons():
+    options = {"terms": Pairwise("colour"), "across_terms": True, "n_permutations": 99}
+    maps = mass_test(epochs(), "~ colour + (1|subject)", **options)
+    assert maps.describe(regions=BACK).count("not corrected for the 3 comparisons") == 3

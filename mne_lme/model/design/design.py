@@ -154,7 +154,7 @@ def build_design(
     design = evaluate_design(parsed, used)
     report(readings.remarks(design.fixed, design.random, design.table, design.predictors))
     if design.offset is not None:
-        did("Effects and means are net of the offset.")
+        did("Effects are net of the offset.")
     if dropped:
         warn("left out", dropped + readings.learnt_from_trials(design.fixed))
     return replace(design, rows=rows, weights=prior, subject=subject)
@@ -280,7 +280,7 @@ def complete_rows(
         raise ValueError(f"No trial is complete; missing: {causes or 'every row of the table'}.")
     count = f"{len(table) - rows.size} of {len(table)}"
     if causes:
-        did(f"{count} observations lacked a value that the model needs, and were left out.")
+        did(f"Observations that lacked a value of the model ({count}) were left out.")
     if np.ptp(weights[rows]):
         by = given if isinstance(given, str) else "given weights"
         did(f"The fit was weighted by {'the number of trials' if by == 'n_trials' else by}.")

@@ -103,6 +103,13 @@ def cell_settings(design: Design, columns: Sequence[str], at: Settings | None) -
     return [given | dict(zip(columns, cell, strict=True)) for cell in cells]
 
 
+def cell_offsets(design: Design, names: Sequence[str], at: Settings | None) -> np.ndarray:
+    """Return what the formula's offsets add to the marginal mean of each of those cells."""
+    reference, offsets = Reference(design), design.fixed.offsets
+    cells = cell_settings(design, [find_predictor(design, name) for name in names], at)
+    return np.array([sum(reference.mean(f, cell)[0] for f in offsets) for cell in cells], float)
+
+
 def mean_row(reference: Reference, given: Given) -> np.ndarray:
     """Return one marginal mean's weights on the coefficients."""
     return _rows(reference, {}, given)[0]

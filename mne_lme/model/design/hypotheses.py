@@ -225,6 +225,8 @@ def _of_coefficients(design: Design, spec: Any) -> Hypothesis:
     # A weight carries the unit of any covariate that not all of the coefficients share.
     weighted = list(compress(slopes_of(design.fixed), np.abs(matrix).sum(axis=0))) or [()]
     per = tuple(one for one in weighted[0] if all(one in others for others in weighted))
+    if per and len(weighted) == 1 and (size := np.abs(matrix).max()) != 1:
+        per = (f"{per[0]} / {size:.3g}", *per[1:])
     return _checked(Hypothesis(name, matrix, EffectKind(name, "coefficients", name, per)))
 
 

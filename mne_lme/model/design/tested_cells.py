@@ -59,6 +59,7 @@ class Conditions:
 
     cells: tuple[tuple[str, ...], ...]  # each one's level of each predictor
     rows: np.ndarray  # (n_conditions, n_coefs) their marginal means, as weights on the coefficients
+    offsets: np.ndarray  # (n_conditions,) what the formula's offsets add to them
 
     @property
     def labels(self) -> list[str]:
@@ -72,7 +73,11 @@ def conditions_of(design: Design, hypothesis: Hypothesis, centred: str | None = 
     names, reference = _compared(hypothesis), Reference(design)
     if not names:
         count = int(hypothesis.term is not None)
-        return Conditions((("grand mean",),) * count, hypothesis.matrix[:count])
+        return Conditions(
+            (("grand mean",),) * count,
+            hypothesis.matrix[:count],
+            grid.cell_offsets(design, [], hypothesis.at)[:count],
+        )
     at = {grid.find_predictor(design, key): value for key, value in (hypothesis.at or {}).items()}
     for name in names if hypothesis.term is not None else ():
         if not reference.is_categorical(name) and np.size(at.get(name, 0)) == 1:
@@ -92,7 +97,9 @@ def conditions_of(design: Design, hypothesis: Hypothesis, centred: str | None = 
         if len(set(written)) == len(written):
             break
     used = np.flatnonzero(np.ones(len(rows)) if hypothesis.weights is None else hypothesis.weights)
-    return Conditions(tuple(written[i] for i in used), rows[used])
+    return Conditions(
+        tuple(written[i] for i in used), rows[used], grid.cell_offsets(design, names, at)[used]
+    )
 
 
 def informing_rows(design: Design, hypothesis: Hypothesis) -> np.ndarray:

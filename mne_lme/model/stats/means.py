@@ -69,20 +69,20 @@ def find_cells(design: Design, factor: Names, at: grid.Settings | None, by: Name
     for name in inner + outer:
         if len(set(values[name])) < len(values[name]):
             raise ValueError(f"at gives a value of {name!r} twice: {listing(values[name])}.")
-    matrix, offsets = _means(design, grid.cell_settings(design, outer + inner, at))
+    matrix = _means(design, grid.cell_settings(design, outer + inner, at))
     _note_interactions(design, inner, outer, values)
     n_cells = int(np.prod([len(values[name]) for name in inner]))
     return Cells(
         {name: values[name] for name in inner},
         {name: values[name] for name in outer},
         matrix.reshape(-1, n_cells, matrix.shape[1]),
-        offsets.reshape(-1, n_cells),
+        grid.cell_offsets(design, outer + inner, at).reshape(-1, n_cells),
         grid.held_covariates(design, {**(at or {}), **{n: values[n] for n in inner + outer}}),
     )
 
 
-def _means(design: Design, cells: Sequence[Given]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each mean's weights, NaN if it includes an empty cell, and what the offsets add."""
+def _means(design: Design, cells: Sequence[Given]) -> np.ndarray:
+    """Return each mean's weights, NaN if it includes an empty cell."""
     reference, refusal = Reference(design), None
     matrix = np.full((len(cells), len(design.fixed.names)), np.nan)
     for row, given in zip(matrix, cells, strict=True):
@@ -94,8 +94,7 @@ def _means(design: Design, cells: Sequence[Given]) -> tuple[np.ndarray, np.ndarr
         if np.isnan(matrix).all():
             raise refusal
         warn("left out", f"{refusal} Results that need such a mean are NaN.")
-    offsets = [sum(reference.mean(f, given)[0] for f in design.fixed.offsets) for given in cells]
-    return matrix, np.array(offsets, float)
+    return matrix
 
 
 def _note_interactions(

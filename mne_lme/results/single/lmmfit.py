@@ -39,10 +39,11 @@ def fit_design(
     reml: bool,
     engine: str = "native",
     index: pd.Index | None = None,
+    steps: Sequence[str] = (),
 ) -> LMMFit:
     """Fit ``y``, the response less any offset, without a word about convergence.
 
-    ``index`` labels the design's trials.
+    ``index`` labels the design's trials, and ``steps`` join the history of this fit alone.
     """
     check_option("reml", reml, (True, False))
     name = design.formula.response_name
@@ -60,7 +61,7 @@ def fit_design(
         estimates=estimates,
         reml=bool(reml),
         engine=engine,
-        _history=so_far(),
+        _history=so_far() + History(tuple(steps)),
     )
 
 

@@ -52,10 +52,12 @@ def map_upgraded(old: Payload) -> Payload:
     weighted = options.get("weighted", False) and options.get("noise", "equal") == "equal"
     kind = _kind(old)
     noun, idle = noun_by_counts(analysis["trial_counts"]), _idle(old, kind)
+    history = _history(analysis["formula"], options, weighted, analysis["notes"])
+    history["steps"] += ("The means leave the offset out.",) * ("offset(" in analysis["formula"])
     return old | {
         "kind": asdict(kind),
         "sample": asdict(Sample(noun, analysis["n_trials"], idle=idle)),
-        "history": _history(analysis["formula"], options, weighted, analysis["notes"]),
+        "history": history,
         "means": _means(old, kind),
     }
 
@@ -72,6 +74,7 @@ def _response(formula: str, options: Payload) -> str | None:
 def _history(formula: str, options: Payload, weighted: bool, notes: Iterable[str]) -> Payload:
     steps = ["The formula's left side was not applied."] * _unapplied(formula, options)
     steps += ["The fit was weighted by given weights."] * weighted
+    steps += ["Effects are net of the offset."] * ("offset(" in formula)
     steps += [f"Any bad channels were {BADS[k]}." for k in BADS if k == options.get("bads")]
     problems = (Problem("note" if one.startswith(_HELD) else "unknown", None, one) for one in notes)
     return History(tuple(steps), tuple(problems)).to_payload()
@@ -95,6 +98,8 @@ def _kind(old: Payload) -> EffectKind:
         names = filter(None, re.split(r"(?:^- | [-+] | and )(?![^\[(]*[\])])", label))
         each = [_covariates_in(re.sub(r"^[\d.e+-]+ ", "", name), levels) for name in names]
         form, per = "coefficients", [one for one in each[0] if all(one in own for own in each)]
+        if per and (scaled := re.fullmatch(r"(?:- )?([\d.e+-]+) \S+", label)):
+            per[0] += f" / {scaled[1]}"
     if analysis["options"].get("regress_baseline"):
         per = [name * (name != COLUMN) for name in per]
     labels = [one["label"] for one in conditions] if conditions else levels.get(term, [])

@@ -62,13 +62,13 @@ def tested_maps(
                 zip(conditions.labels, own_means.reshape(-1, *space.shape), strict=True)
             ),
             noise=noise,
-            _means=means,
+            _means=means + conditions.offsets[:, None],
             _context=Context.of(
                 design,
                 replace(hypothesis, kind=kind),
                 conditions,
                 history,
-                units=analysis.units if method.over_units else (),
+                units=analysis.groups | (analysis.units if method.over_units else {}),
                 otherwise=noun_by_counts(analysis.trial_counts),
             ),
             **outcome.test.extras,

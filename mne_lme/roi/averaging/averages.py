@@ -21,7 +21,7 @@ from mne_lme.roi.conditions import (
     note_lost,
 )
 from mne_lme.runtime.arguments import fill_doc
-from mne_lme.runtime.history import History, remember
+from mne_lme.runtime.history import History, did, remember
 from mne_lme.runtime.messages import logger
 from mne_lme.study.history import keeps_history
 from mne_lme.study.tables.channel_columns import follows
@@ -65,6 +65,8 @@ def average_trials(
     measures = {"n_trials": cells.counts[cells.filled], response: cells.means[cells.filled]}
     remember(History(rows="average"))
     labels = _labels(table.drop(columns=response), cells, counts)
+    for name in (name for name in ("channel", "window") if name in table and name not in labels):
+        did(f"Values were averaged over the {name}s {', '.join(map(str, table[name].unique()))}.")
     return _with_trials(with_columns(labels, measures))
 
 
@@ -134,6 +136,7 @@ def average_table(
     return _with_trials(tabulate(labels, averages, selection, polarities, sizes))
 
 
+@keeps_history
 @verbose
 @fill_doc
 def delete_casewise(
@@ -170,6 +173,8 @@ def delete_casewise(
     kept = enough_trials(cells, min_trials)
     if not kept.all():
         logger.info(deletion_note(cells, kept, min_trials))
+        few = f"fewer than {min_trials} trials in a condition ({(~kept).sum()} of {kept.size})"
+        did(f"Subjects with {few} were left out.")
     return table[(cells.subject_of >= 0) & kept[cells.subject_of]].copy()
 
 

@@ -16,7 +16,7 @@ from mne_lme.model.design.design import build_design
 from mne_lme.model.stats.means import Names
 from mne_lme.results.single.lmmfit import LMMFit, fit_design
 from mne_lme.roi.conditions import check_count, trial_numbers
-from mne_lme.roi.counts.weights import add_count_terms, profile_exponent
+from mne_lme.roi.counts.weights import add_count_terms, profile_exponent, weighting
 from mne_lme.runtime.arguments import fill_doc
 from mne_lme.runtime.history import warn
 from mne_lme.runtime.messages import listing
@@ -231,10 +231,15 @@ def sensitivity_analysis(
         "weighted": replace(plain, weights=sizes**exponent),
         "neither": plain,
     }
-    fits = {name: fit_design(design, y, reml=True, index=index) for name, design in designs.items()}
+    fits = {}
+    for name, design in designs.items():
+        steps = [weighting(exponent)] if np.ptp(design.weights) else []
+        fits[name] = fit_design(design, y, reml=True, index=index, steps=steps)
     enough, name = sizes >= min_trials, f"{min_trials}+ trials"
     try:
-        fits[name] = fit_design(plain.subset(enough), y[enough], reml=True, index=index[enough])
+        kept, n_out = plain.subset(enough), (~enough).sum()
+        steps = [f"Averages of fewer than {min_trials} trials (n = {n_out}) were left out."]
+        fits[name] = fit_design(kept, y[enough], reml=True, index=index[enough], steps=steps)
     except ValueError as error:
         warn("left out", f"The model {name!r} has {enough.sum()} rows and is left out. {error}")
     if failed := [name for name, fit in fits.items() if not fit.converged]:

@@ -159,7 +159,8 @@ def profile_exponent(
     exponent = _minimise(deviance, grid)
     ci = _interval(deviance, grid, exponent, special.chdtri(1, 1 - level))
     chi2 = np.maximum([deviance(null) - deviance(exponent) for null in (0.0, 1.0)], 0)
-    fit = fit_design(replace(design, weights=sizes**exponent), y, reml=True, index=index)
+    weighted, steps = replace(design, weights=sizes**exponent), [weighting(exponent)]
+    fit = fit_design(weighted, y, reml=True, index=index, steps=steps)
     if exponent in bounds:
         warn(
             "fit",
@@ -287,3 +288,8 @@ def plot_by_count(
         title = " ".join(map(str, cell))
         panels.append(count_effects.Scatter(title, x, numbers(rows, response), curve))
     return count_effects.plot_scatters(panels, response, show=show)
+
+
+def weighting(exponent: float) -> str:
+    """Report such weights as a step of an analysis."""
+    return f"The fit was weighted by the number of trials to the power {exponent:.3g}."

@@ -135,7 +135,7 @@ class _Decoder:
         if isinstance(self.scheme, Tags) and (doubt := self.scheme.doubt(self.decoded)):
             warn("reading", doubt)
         if self.left_out:
-            did("Epochs of events outside the design were left out.")
+            did("Any epochs of events outside the design were left out.")
             counts = ", ".join(f"{name!r} ({n})" for name, n in self.left_out.most_common(8))
             more = ", ..." if len(self.left_out) > 8 else ""
             warn(

@@ -36,7 +36,7 @@ def opened(study: Study) -> Iterator[tuple[Entry, Any]]:
                 cases += [f"{count} in {who(entry.origin)}"] if count else []
         yield entry, item
     if dropped:
-        did("Epochs that were marked for rejection in EEGLAB or ERPLAB were left out.")
+        did("Any epochs that were marked for rejection in EEGLAB or ERPLAB were left out.")
         warn(
             "left out",
             "Epochs that EEGLAB or ERPLAB marked for rejection were left out: "
