@@ -57,6 +57,7 @@ class Graph:
         row, col = edges.row[keep], edges.col[keep]
         ends = (np.concatenate([row, col]), np.concatenate([col, row]))
         matrix = sparse.csr_array((np.ones(2 * row.size, bool), ends), shape=(size, size))
+        matrix.sum_duplicates()  # SciPy 1.13.0 leaves each edge in twice
         degree = np.diff(matrix.indptr)
         lengths = degree + degree % 2
         if int(lengths.max(initial=0)) * size <= _MOST_PADDING * lengths.sum():

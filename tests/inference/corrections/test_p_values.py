@@ -111,3 +111,7 @@ def test_a_generator_that_reuses_its_array_gives_the_same_result():
 def test_bad_input_is_refused(null, options, message):
     with pytest.raises(ValueError, match=message):
         correct(OBSERVED, null, **options)
+
+
+def test_a_graph_holds_each_neighbour_once():
+    assert Graph.of(None, (3, 4)).matrix().nnz == 2 * (3 * 3 + 2 * 4)
