@@ -269,7 +269,7 @@ def _clusters(found: Findings) -> str:
         rows.append(
             [
                 one.number,
-                f"{one.p:.3g}",
+                write.p(one.p).removeprefix("p ").removeprefix("= "),
                 "yes" if one.significant else "no",
                 one.sign,
                 f"{one.features.size:,}",

@@ -41,7 +41,7 @@ def opening(found: Findings, where: str) -> list[str]:
     fitted = methods.fitted(analysis.options.get("reml", True), rows)
     return [
         f"The {phrases.the_effect(kind)} was tested {where} with the mixed model "
-        f"{analysis.formula}, {fitted}{part and f'; it {part}'}.",
+        f"{analysis.formula}, {fitted}{part and f'; the effect {part}'}.",
         *methods.choices(found),
     ]
 
