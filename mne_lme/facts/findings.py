@@ -219,21 +219,25 @@ class Findings:
         known = {k: sizes[(self.types == k) & ~np.isnan(sizes)] for k in kinds}
         return {kind: own.max() for kind, own in known.items() if own.size and own.max() < np.inf}
 
-    def at(self, feature: int) -> Size:
-        """Give the effect at one feature, with the map's statistic, corrected p and band."""
-        (size,), analysis = self.over([np.array([feature])]), self.analysis
+    def at(self, features: Sequence[int]) -> list[Size]:
+        """Give the effect at each feature, with the map's statistic, corrected p and band."""
         # Without scores, the df of a feature with missing values are not known.
-        df = math.nan if analysis.diagnostics.get("incomplete") else analysis.df_den
-        return replace(
-            size,
-            estimate=self.estimate.flat[feature],
-            ci_low=self.band[0, feature],
-            ci_high=self.band[1, feature],
-            simultaneous=self.space.size > 1,
-            stat=self.stat.flat[feature],
-            df=df if self.scores is None else self.scores.df[feature],
-            p=self.p_values.flat[feature],
-        )
+        df = math.nan if self.analysis.diagnostics.get("incomplete") else self.analysis.df_den
+        dfs = np.full(self.space.size, df) if self.scores is None else self.scores.df
+        sizes = self.over([np.array([feature]) for feature in features])
+        return [
+            replace(
+                size,
+                estimate=self.estimate.flat[feature],
+                ci_low=self.band[0, feature],
+                ci_high=self.band[1, feature],
+                simultaneous=self.space.size > 1,
+                stat=self.stat.flat[feature],
+                df=dfs[feature],
+                p=self.p_values.flat[feature],
+            )
+            for feature, size in zip(features, sizes, strict=True)
+        ]
 
     def over(self, sets: Sequence[np.ndarray]) -> list[Size]:
         """Give the mean effect over each set of features, with its own interval and test."""

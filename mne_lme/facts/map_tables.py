@@ -26,7 +26,7 @@ def feature_table(found: Findings) -> pd.DataFrame:
 
 def summary_table(found: Findings) -> pd.DataFrame:
     """Return one row: the test, and the effect at the map's main peak."""
-    analysis, size = found.analysis, found.at(found.top)
+    analysis, (size,) = found.analysis, found.at([found.top])
     row = {
         "effect_label": analysis.effect_label,
         "stat_name": analysis.stat_name,

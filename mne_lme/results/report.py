@@ -262,9 +262,9 @@ def _clusters(found: Findings) -> str:
     )
     if not found.clusters:
         return said
-    rows = []
-    for one in found.clusters[:_MOST_CLUSTERS]:
-        peak, first = found.at(one.peak), paragraph.present_by(found, one.features)
+    rows, shown = [], found.clusters[:_MOST_CLUSTERS]
+    for one, peak in zip(shown, found.at([one.peak for one in shown]), strict=True):
+        first = paragraph.present_by(found, one.features)
         first += ", tested from one side" * bool(found.at_edge[one.features].any())
         rows.append(
             [

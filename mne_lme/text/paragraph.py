@@ -89,7 +89,7 @@ def _every_cell(found: Findings) -> list[str]:
     """Report each region and window."""
     space, write = found.space, numbers(found)
     order = np.arange(space.size).reshape(space.shape).T.ravel().tolist()
-    sizes = {feature: found.at(feature) for feature in order}
+    sizes = dict(zip(order, found.at(order), strict=True))
     parts = [
         f"At {feature_name(space, feature)} the {noun(found)} was {write.result(size)}."
         for feature, size in sizes.items()
@@ -105,7 +105,7 @@ def _nothing(found: Findings) -> list[str]:
     """Report a null result, and the sizes that it rules out."""
     if not found.stat.any():
         return ["No point could be tested."]
-    write, size = numbers(found), found.at(found.top)
+    write, (size,) = numbers(found), found.at([found.top])
     side = {0: "", 1: "positive ", -1: "negative "}[found.analysis.tail]
     parts = [
         f"No significant {side}effect was found (smallest {write.p(found.p_values.min())}), "
@@ -138,7 +138,7 @@ def _clusters(found: Findings) -> list[str]:
     ]
     if main[1:] and (first := present_by(found, np.flatnonzero(found.mask))):
         parts.append(f"It was {first}.")
-    peaks = [found.at(cluster.peak) for cluster in main]
+    peaks = found.at([cluster.peak for cluster in main])
     parts += [_cluster(found, *pair) for pair in zip(main, peaks, strict=True)]
     if rest:
         size = count(sum(cluster.features.size for cluster in rest), "point")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -44,13 +45,15 @@ class Correcting:
         """Speak up about each option that was given in vain. ``tables`` hold the records."""
         chosen = " with ".join(f"{key}={getattr(self, key)!r}" for key in tables)
         read = [one for key, table in tables.items() for one in table[getattr(self, key)].reads]
-        for option in fields(self):
-            for key, table in tables.items():
-                owners = [repr(name) for name, one in table.items() if option.name in one.reads]
-                idle = owners and option.name not in read
-                if idle and np.any(getattr(self, option.name) != option.default):
-                    text = f"{option.name} is for {key}={' or '.join(owners)}; {chosen} takes "
-                    text += f"{', '.join(read) or 'no such option'}. Leave {option.name} out."
-                    if option.name in _DEFINING:
-                        raise ValueError(text)
-                    warn("usage", text)
+        for option, (key, table) in product(fields(self), tables.items()):
+            name = option.name
+            owners = [repr(owner) for owner, record in table.items() if name in record.reads]
+            if not owners or name in read or not np.any(getattr(self, name) != option.default):
+                continue
+            text = (
+                f"{name} is for {key}={' or '.join(owners)}; {chosen} takes "
+                f"{', '.join(read) or 'no such option'}. Leave {name} out."
+            )
+            if name in _DEFINING:
+                raise ValueError(text)
+            warn("usage", text)

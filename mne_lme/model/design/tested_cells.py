@@ -15,6 +15,7 @@ from mne_lme.model.design.hypotheses import Hypothesis
 from mne_lme.model.design.language import functions
 from mne_lme.model.design.random import level_products
 from mne_lme.model.design.reference import Reference
+from mne_lme.model.design.units import TermShape
 
 _PERCENTILES = (10, 50, 90)
 # Levels that a contrast does not name get some of its weight through a shared covariate. With more
@@ -104,10 +105,7 @@ def conditions_of(design: Design, hypothesis: Hypothesis, centred: str | None = 
 
 def informing_rows(design: Design, hypothesis: Hypothesis) -> np.ndarray:
     """Mark the rows at the factor levels that an estimate rests on, such as one group's."""
-    basis, r = np.linalg.qr(design.fixed.values)
-    weights = basis @ np.linalg.qr(np.linalg.solve(r.T, hypothesis.matrix.T))[0]
-    shares = np.square(weights).mean(axis=1)  # of the least-squares estimate's variance
-    inside = np.ones(design.n_trials, bool)
+    shares, inside = TermShape(design, hypothesis).row_shares(), np.ones(design.n_trials, bool)
     at = {grid.find_predictor(design, key): value for key, value in (hypothesis.at or {}).items()}
     if hypothesis.weights is not None:
         cells = grid.marginal_means(design, hypothesis.columns, hypothesis.at)[0]

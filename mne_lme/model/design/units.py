@@ -177,6 +177,10 @@ class TermShape:
             np.ones((codes.size, 1)), codes, least
         )
 
+    def row_shares(self) -> np.ndarray:
+        """Return each row's share of the least-squares estimate's variance."""
+        return np.square(self._regressors).mean(axis=1)
+
     def lopsidedness(self) -> float:
         """Return the skewness that a trial's noise of skewness 1 gives the estimate."""
         return float(np.linalg.norm((self._regressors**2).sum(axis=1) @ self._regressors))
