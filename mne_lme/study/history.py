@@ -72,7 +72,7 @@ def _attach(output: Any, history: History) -> None:
     """Write a history into what a call made: a table, Epochs, or lists and dicts of Epochs."""
     if isinstance(output, pd.DataFrame) and history != History():
         units = history.measure.units if history.measure else ()
-        marks = {name: _marks(output[name].to_numpy()) if name in output else [] for name in units}
+        marks = {name: _marks(output[name]) if name in output else [] for name in units}
         output.attrs[_ATTR] = json.dumps(history.to_payload() | {"marks": marks})
     elif isinstance(output, Mapping | list):
         for item in output.values() if isinstance(output, Mapping) else output:
@@ -84,6 +84,7 @@ def _attach(output: Any, history: History) -> None:
         output.info["description"] = f"{own}\n{line}" if own else line
 
 
-def _marks(values: np.ndarray) -> list[float]:
+def _marks(column: pd.Series) -> list[float]:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     some = np.append(values[:_MARKS], np.random.default_rng(0).choice(values, _MARKS))
     return np.unique(some[np.isfinite(some) & (some != 0)]).tolist()

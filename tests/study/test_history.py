@@ -106,3 +106,11 @@ def test_the_user_may_write_around_the_line(decoded):
     assert history_of(info) == before and before.steps
     again = mne_lme.decode_events(decoded["s0"], tags={"task": ["go"]})
     assert history_of(again.info) == before
+
+
+@pytest.mark.parametrize("dtype", [object, "Float64", "category"])
+def test_a_measure_of_another_type_keeps_its_unit(decoded, dtype):
+    table = mne_lme.trial_table(decoded, picks="Pz", tmin=0, tmax=0.1).astype({"amplitude": dtype})
+    table.loc[0, "amplitude"] = None
+    joined = mne_lme.join_table(table, pd.DataFrame({"subject": list(decoded), "age": range(8)}))
+    assert history_of(joined).measure.units == {"amplitude": "µV"}
